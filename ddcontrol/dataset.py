@@ -1,0 +1,395 @@
+"""A sampled input-output log, checked once and then read-only."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from ._display import Summarized
+from .errors import DataError
+
+if TYPE_CHECKING:
+    import control as ct
+
+    Column = str | int
+    Columns = Column | Sequence[Column]
+
+_COPY_UP_TO = 1_000_000  # values; a larger array is used in place
+_BLOCK = 65_536
+
+
+class DataSet(Summarized):
+    """One experiment: the inputs and outputs of a plant, sampled at the same instants.
+
+    Parameters
+    ----------
+    time : (N,) array_like
+        Increasing instants, evenly spaced or not. Rates are in radians per unit of this time.
+    inputs : (m, N) or (N,) array_like
+        What the plant received. In closed loop that is the controller's output too.
+    outputs : (p, N) or (N,) array_like
+        What the sensors measured. Outputs are taken to move linearly between samples.
+    excitation : (k, N) or (N,) array_like, optional
+        The outside signals of a closed-loop experiment: references, or a signal added to the
+        input. They must not depend on the noise.
+    hold : {"linear", "zoh"}
+        How the inputs move between samples: in a straight line, or held until the next one.
+    input_names, output_names : str or sequence of str, optional
+        Names for the controller's signals, the report and the plots.
+    transpose : bool
+        True if the arrays are (time, signal), as the columns of a table are.
+
+    Attributes
+    ----------
+    time : (N,) ndarray
+    inputs : (m, N) ndarray
+    outputs : (p, N) ndarray
+    excitation : (k, N) ndarray or None
+
+    Raises
+    ------
+    DataError
+        For NaN or inf, time that does not increase, or shapes that do not match.
+
+    Notes
+    -----
+    The caller's arrays are never changed. Arrays of more than a million values and memory maps
+    are not copied either, so leave them as they are while the `DataSet` is in use.
+
+    Examples
+    --------
+    >>> import numpy as np, ddcontrol as dd
+    >>> t = np.linspace(0, 1, 101)
+    >>> data = dd.DataSet(t, np.sin(9 * t), np.cos(9 * t), output_names="speed")
+    >>> data.inputs.shape, data.output_names
+    ((1, 101), ('speed',))
+    """
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        inputs: ArrayLike,
+        outputs: ArrayLike,
+        *,
+        excitation: ArrayLike | None = None,
+        hold: str = "linear",
+        input_names: str | Sequence[str] | None = None,
+        output_names: str | Sequence[str] | None = None,
+        transpose: bool = False,
+    ) -> None:
+        if hold not in ("linear", "zoh"):
+            raise DataError(f"hold must be 'linear' or 'zoh'; found {hold!r}")
+        self.hold = hold
+        self.time = _time(time)
+        self.inputs = _signals("inputs", inputs, len(self.time), transpose)
+        self.outputs = _signals("outputs", outputs, len(self.time), transpose)
+        self.input_names = _names("input_names", input_names, "u", self.ninputs)
+        self.output_names = _names("output_names", output_names, "y", self.noutputs)
+        _require_finite("input", self.inputs, self.input_names, self.time)
+        _require_finite("output", self.outputs, self.output_names, self.time)
+        self.excitation: Array | None = None
+        if excitation is not None:
+            self.excitation = _signals("excitation", excitation, len(self.time), transpose)
+            names = _names("excitation", None, "r", len(self.excitation))
+            _require_finite("excitation", self.excitation, names, self.time)
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs, m."""
+        return len(self.inputs)
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs, p."""
+        return len(self.outputs)
+
+    @property
+    def duration(self) -> float:
+        """The length of the experiment, T."""
+        return float(self.time[-1]) - float(self.time[0])
+
+    @cached_property
+    def step(self) -> float | None:
+        """The time between samples, or None if it varies by more than the stamps' rounding."""
+        step = self.duration / (len(self.time) - 1)
+        first = float(self.time[0])
+        largest = max(abs(self.time[0]), abs(self.time[-1]))
+        rounding = min(max(2 * float(np.spacing(largest)), 1e-9 * step), 0.1 * step)
+        ramp = np.arange(min(_BLOCK, len(self.time))) * step
+        for block in _blocks(len(self.time)):
+            drift = np.subtract(self.time[block], first, dtype=float)
+            drift -= ramp[: len(drift)]
+            start = block.start * step
+            if drift.max() - start > rounding or start - drift.min() > rounding:
+                return None
+        return step
+
+    @classmethod
+    def from_response(cls, response: ct.TimeResponseData, *, hold: str = "linear") -> DataSet:
+        """Make a log from a python-control simulation.
+
+        Parameters
+        ----------
+        response : control.TimeResponseData
+            One trace with its inputs, as `forced_response` or `input_output_response` gives.
+        hold : {"linear", "zoh"}
+            Python-control interpolates the inputs of a continuous-time system linearly.
+
+        Examples
+        --------
+        >>> import control as ct, numpy as np, ddcontrol as dd
+        >>> t = np.linspace(0, 5, 501)
+        >>> response = ct.forced_response(ct.tf(1, [1, 1]), t, np.sin(3 * t))
+        >>> dd.DataSet.from_response(response).outputs.shape
+        (1, 501)
+        """
+        if not all(hasattr(response, name) for name in ("t", "u", "y")):
+            raise DataError(f"expected a TimeResponseData; found {type(response).__name__}")
+        u, y = response.u, response.y
+        if u is None:
+            raise DataError("the response has no inputs; simulate with forced_response")
+        if y.ndim == 3:
+            if y.shape[1] != 1:
+                raise DataError(
+                    f"the response holds {y.shape[1]} traces; make one DataSet from each, "
+                    "and pass the list to fit()"
+                )
+            u, y = u[:, 0], y[:, 0]
+        return cls(
+            response.t,
+            u,
+            y,
+            hold=hold,
+            input_names=response.input_labels,
+            output_names=response.output_labels,
+        )
+
+    @classmethod
+    def from_dataframe(
+        cls,
+        frame: Any,
+        *,
+        inputs: Columns,
+        outputs: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+        excitation: Columns | None = None,
+        hold: str = "linear",
+    ) -> DataSet:
+        """Make a log from the columns of a pandas DataFrame.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            One row per sample. Without `time` and `dt`, its index is the time.
+        inputs, outputs, time, dt, excitation, hold
+            As for `read`.
+
+        Examples
+        --------
+        >>> import pandas as pd, ddcontrol as dd
+        >>> frame = pd.DataFrame({"t (ms)": [0, 5, 10], "u": [1, 0, 1], "y": [0, 0.4, 0.3]})
+        >>> dd.DataSet.from_dataframe(frame, time="t (ms)", inputs="u", outputs="y").duration
+        0.01
+        """
+        from .readers import read_frame
+
+        return read_frame(
+            frame, inputs=inputs, outputs=outputs, time=time, dt=dt, excitation=excitation, hold=hold
+        )
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        inputs: Columns,
+        outputs: Columns,
+        time: Column | None = None,
+        dt: float | None = None,
+        excitation: Columns | None = None,
+        hold: str = "linear",
+    ) -> DataSet:
+        """Read a log from a text, xlsx, Parquet, LabVIEW, .npz or MATLAB file.
+
+        Parameters
+        ----------
+        path : str or path
+        inputs, outputs : column or sequence of columns
+            Each by name, whatever its case, or by position from 0.
+        time : column, optional
+            Converted to seconds if the file states a unit, or holds dates or clock times.
+        dt : float, optional
+            The time between samples, for a file without time.
+        excitation : column or sequence of columns, optional
+        hold : {"linear", "zoh"}
+
+        Raises
+        ------
+        DataError
+            If the file is unreadable, ambiguous or too large, or lacks a column.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile, ddcontrol as dd
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "rig.csv")
+        ...     _ = path.write_text("t;u;y\\n0;1;0\\n0,1;0;0,4\\n0,2;1;0,3\\n")
+        ...     dd.DataSet.read(path, time="t", inputs="u", outputs="y").outputs
+        array([[0. , 0.4, 0.3]])
+        """
+        from .readers import read_file
+
+        return read_file(
+            path, inputs=inputs, outputs=outputs, time=time, dt=dt, excitation=excitation, hold=hold
+        )
+
+    def between(self, start: float | None, stop: float | None = None) -> DataSet:
+        """Return the part of the log with `start` ≤ time ≤ `stop`; None is that end of the log.
+
+        Examples
+        --------
+        >>> import ddcontrol as dd
+        >>> dd.DataSet([0, 1, 2, 3], [1, 0, 1, 0], [0, 1, 0, 1]).between(1).time
+        array([1., 2., 3.])
+        """
+        first = 0 if start is None else int(np.searchsorted(self.time, start, "left"))
+        last = len(self.time) if stop is None else int(np.searchsorted(self.time, stop, "right"))
+        if last - first < 2:
+            raise DataError(
+                f"fewer than 2 samples lie between {start} and {stop}; the log runs from "
+                f"{self.time[0]:.12g} to {self.time[-1]:.12g}"
+            )
+        return self._part(slice(first, last))
+
+    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Plot each signal against time.
+
+        Parameters
+        ----------
+        ax : array of matplotlib Axes, optional
+            One per output, input and excitation signal, in that order.
+
+        Examples
+        --------
+        >>> import ddcontrol as dd
+        >>> dd.DataSet([0, 1, 2], [1, 0, 1], [0, 1, 0]).plot().axes.shape
+        (2, 1)
+        """
+        from .plots import plot_log
+
+        return plot_log(self, ax=ax)
+
+    def _part(self, samples: slice) -> DataSet:
+        return DataSet(
+            self.time[samples],
+            self.inputs[:, samples],
+            self.outputs[:, samples],
+            excitation=None if self.excitation is None else self.excitation[:, samples],
+            hold=self.hold,
+            input_names=self.input_names,
+            output_names=self.output_names,
+        )
+
+    def _summary(self) -> list[tuple[str, str]]:
+        step = self.duration / (len(self.time) - 1)
+        pace = f"every {step:.4g}" if self.step else f"uneven, every {step:.4g} on average"
+        rows = [
+            ("samples", f"{len(self.time):,} over {self.duration:.5g} time units, {pace}"),
+            ("inputs", f"{', '.join(self.input_names)} (hold: {self.hold})"),
+            ("outputs", ", ".join(self.output_names)),
+        ]
+        if self.excitation is not None:
+            rows.append(("excitation", f"{len(self.excitation)} signal(s)"))
+        return rows
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK))
+
+
+def _numbers(name: str, value: ArrayLike) -> Array:
+    """Return a read-only real array: a copy if it is small, a view if it is large."""
+    if np.ma.is_masked(value):
+        value = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold numbers, in rows of one length") from None
+    if array.dtype.kind not in "fiub":
+        raise DataError(f"{name} must hold real numbers; found dtype {array.dtype}")
+    in_place = array.size > _COPY_UP_TO or isinstance(value, np.memmap)
+    array = array.view() if in_place else np.array(array, dtype=float, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def _time(value: ArrayLike) -> Array:
+    time = _numbers("time", value)
+    if time.ndim == 2 and 1 in time.shape:
+        time = time.reshape(-1)
+    if time.ndim != 1:
+        raise DataError(f"time must have shape (N,); found {time.shape}")
+    if len(time) < 2:
+        raise DataError(f"too few samples: a log needs at least 2; found {len(time)}")
+    for block in _blocks(len(time)):
+        part = time[block.start : block.stop + 1]
+        if (part[1:] > part[:-1]).all() and np.isfinite(part[[0, -1]]).all():
+            continue
+        if not np.isfinite(part).all():
+            k = block.start + int(np.argmin(np.isfinite(part)))
+            raise DataError(f"time is {time[k]} at sample {k}. Drop that sample.")
+        k = block.start + 1 + int(np.argmin(part[1:] > part[:-1]))
+        raise DataError(
+            f"time must increase, but it {'repeats' if time[k] == time[k - 1] else 'goes back'} "
+            f"at sample {k}: {time[k - 1]:.15g}, then {time[k]:.15g}. If a new experiment starts "
+            "there, make one DataSet for each and pass the list to fit()."
+        )
+    return time
+
+
+def _signals(name: str, value: ArrayLike, count: int, transpose: bool) -> Array:
+    array = _numbers(name, value)
+    found = array.shape
+    if array.ndim == 1:
+        array = array[None]
+    elif transpose:
+        array = array.T
+    if array.ndim == 2 and array.shape[1] == count and len(array):
+        return array
+    expected = f"({count}, signals)" if transpose else f"(signals, {count})"
+    message = f"{name} must have shape {expected} to match the length of time; found {found}"
+    if len(found) == 2 and len(array) == count:
+        message += f". It looks transposed: pass transpose={not transpose}."
+    raise DataError(message)
+
+
+def _names(
+    argument: str, names: str | Sequence[str] | None, prefix: str, count: int
+) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{prefix}[{i}]" for i in range(count))
+    result = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
+    if len(result) != count or len(set(result)) != count:
+        raise DataError(f"{argument} must be {count} different name(s); found {list(result)}")
+    return result
+
+
+def _require_finite(kind: str, signals: Array, names: Sequence[str], time: Array) -> None:
+    for block in _blocks(len(time)):
+        finite = np.isfinite(signals[:, block])
+        if not finite.all():
+            k = int(np.argmin(finite.all(axis=0)))
+            i, k = int(np.argmin(finite[:, k])), k + block.start
+            raise DataError(
+                f"{kind} '{names[i]}' is {signals[i, k]} at sample {k} (t = {time[k]:.12g}). "
+                "Cut the log there or fill the gap."
+            )
