@@ -1,0 +1,68 @@
+"""Units in a header: which row holds them, and how many seconds a unit of time is."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+
+from .table import fold
+
+_SECONDS = {
+    word: Fraction(seconds)
+    for seconds, words in {
+        "1e-12": "ps picosecond",
+        "1e-9": "ns nsec nanos nanosec nanosecond",
+        "1e-6": "us μs usec μsec micros microsec microsecond",
+        "1e-3": "ms msec msek millis millisec millisecond millisekunden",
+        "1": "s sec sek seg second sekunde sekunden seconde segundo",
+        "60": "min minute minuten minuto",
+        "3600": "h hr hour std stunden heure hora",
+        "86400": "d day",
+    }.items()
+    for stem in words.split()
+    for word in ([stem, stem + "s"] if len(stem) > 2 or stem == "hr" else [stem])
+}
+_OTHER = re.compile(
+    r"[(\[].*[)\]]|[kmμu]?(?:v|a|w|n|nm|m|g|hz|pa|bar|rad|ohm)(?:/\w+\^?2?)?|%|-|.?[ck]|°f?"
+    r"|volts?|amp(?:ere)?s?|deg\w*(?:/s)?|rpm|counts?|ticks?|sequence"
+)
+_NO_UNIT = re.compile(r"|-|utc|gmt|unix|epoch|posix|local|rel\w*|abs\w*|elapsed|(?:ch)?\d")
+_TIME_NAME = re.compile(r"(?:t|tout|ts)(?![a-z])|.*(?:time|zeit|temps|tiempo|tempo|stamp|date)")
+
+
+def is_unit_row(cells: Sequence[str]) -> bool:
+    """Tell a row of units from a row of names."""
+    words = [fold(cell) for cell in cells if cell]
+    known = sum(bool(_OTHER.fullmatch(word)) for word in words)
+    return any(word.strip("()[]") in _SECONDS for word in words) or 2 * known > len(words)
+
+
+def is_time_name(name: str) -> bool:
+    """Tell whether a name suggests time."""
+    return bool(_TIME_NAME.match(fold(name))) or fold(name) in _SECONDS
+
+
+def unit_in_name(name: str) -> str:
+    """Return the unit of 'Time (ms)', 't/ms', 'time_ms', 'TimeMS' or 'millis', if there is one."""
+    for bracketed in reversed(re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", name)):
+        if is_stated(bracketed):
+            return bracketed
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name)
+    spaced = re.sub(r"^(?:time|t)(?=[mun]s$)", "t ", fold(spaced))
+    words = re.findall(r"(?:\d[\d.]*\s?)?[^\W\d_]+", spaced)
+    for word in reversed(words):
+        unit = word.lstrip("0123456789. ")
+        if unit in _SECONDS and (len(unit) > 1 or (word == words[-1] and unit != "d")):
+            return word
+    return ""
+
+
+def is_stated(unit: str) -> bool:
+    """Tell a unit, known or not, from a blank or a remark such as 'UTC'."""
+    return not _NO_UNIT.fullmatch(fold(unit).strip("()[] "))
+
+
+def seconds_in(unit: str) -> Fraction | None:
+    """Return the length of a unit such as 'ms' or '[min]', or None if it is not known."""
+    return _SECONDS.get(re.sub(r"^(?:in|unix) | (?:since|from) .*", "", fold(unit).strip("()[]. ")))
