@@ -90,6 +90,7 @@ def test_damage_gives_a_log_or_a_refusal_with_a_cause(read, place, junk, by_name
 @pytest.mark.parametrize(
     "content",
     [
+        "Sampled every 100 ms\n" + CLEAN + "Total,6,1.25\n",
         "sep=,\n" + CLEAN,
         "Gain,1,1\nOffset,0,0\n" * 10 + CLEAN,
         "Kp,Ki,Kd\n1,2,3\n\n" + CLEAN,
@@ -138,10 +139,17 @@ def test_zip_of_one_file(tmp_path):
         (CLEAN.replace("0.2,", "t,u,y\n0.2,"), {}, "row 4: 't,u,y'"),
         ("9,9,9\n" + CLEAN, BY_POSITION, "row 2 was read as the header"),
         ("0,1,2\n" + ROWS, BY_POSITION, "read as a header"),
+        ("1000\n0.1\n" + ROWS, BY_POSITION, "dropped 2 such"),
+        ("t,u,y\nabout 0,1,2\n" + ROWS, {}, "row 2 starts with text"),
+        (CLEAN + "O.4,1,2\n", {}, "row 6 starts with text"),
+        (CLEAN + "\nlow,mean,high\n1,2,3\n", {}, "row 7 on were left out as a footer"),
+        ("Time unit,ms\n" + CLEAN, {}, "row 1 mentions 'ms'"),
+        ("Time (ms) Heater 1 Sensor 1\n" + ROWS.replace(",", " "), BY_POSITION, "mentions 'ms'"),
+        ("".join(f"10:00:00.100 -> {row}\n" for row in CLEAN.split()), {}, "serial monitor"),
         ("t,u,y,z\n" + ROWS, {}, "paired from the left"),
     ],
 )
-def test_rows_left_out_with_a_warning(read, content, options, warning):
+def test_doubtful_rows_give_a_warning(read, content, options, warning):
     with pytest.warns(DesignWarning, match=warning) as caught:
         assert_clean(read(content, **options))
     assert caught[0].filename == __file__
@@ -175,6 +183,8 @@ def test_rows_left_out_with_a_warning(read, content, options, warning):
         ("t,u,y\n0,0,1,5,2,5\n0,1,1,5,2,5\n", {}, "Decimal commas"),
         (CLEAN.replace(",", ";").replace("1.5", "1,5"), {}, "mixes decimal.*row 2.*row 4"),
         ("t\tu\ty\n0\t1\t1,234\n1\t2\t2,500\n", {}, "'1,234' in row 2.*ambiguous"),
+        (CLEAN + "t,y,u\n" + ROWS * 2, {}, "'t' in row 6"),
+        ("t[0],u,y\n" + ROWS, {"time": "t[1]"}, "no column"),
         ("t,u,y\n0,1,\n1,2,\n2,1,\n", {}, "'y' is empty"),
         ("x-axis,2,4\nsecond,Volt,Volt\n" + ROWS, BY_POSITION, "2 is ambiguous"),
     ],
@@ -215,6 +225,7 @@ def test_names(read):
     assert (data.input_names, data.output_names) == (("Heater  1 (%)",), ("T",))
     assert_array_equal([data.time, data.inputs[0], data.outputs[0]], [[0, 1], [1, 0], [20, 21]])
     assert read("t,y,y\n" + ROWS, **BY_POSITION).output_names == ("y_2",)
+    assert_clean(read("%" + CLEAN, time="%t"))
     assert read(ROWS, **BY_POSITION).output_names == ("y[0]",)
     assert_array_equal(read(CLEAN, excitation=["u", -1]).excitation[:, 0], [1, 0.5])
 
@@ -228,6 +239,8 @@ def test_oscilloscopes(read):
     keysight = "x-axis,1,2\nsecond,Volt,Volt\n" + ROWS
     assert_clean(read(keysight, time="x-axis", inputs="1", outputs="2"))
     assert_clean(read(keysight, **BY_POSITION))
+    siglent = "Source,CH1,CH2\nSecond,Volt,Volt\n" + ROWS
+    assert_clean(read(siglent, time="Second", inputs="CH1", outputs="CH2"))
     rigol = (
         "X,u,y,Start,Increment,\nSequence,Volt,Volt,0,1e-1\n0,1,.5,\n1,-2,.25,\n2,3,1.5,\n3,4,-1,"
     )

@@ -119,6 +119,11 @@ def test_date_and_clock_in_two_columns(read):
         assert_array_equal(read(stamps, name, "time", " "), [0, 86_401])
 
 
+def test_durations_as_pandas_and_matlab_write_them(read):
+    assert_allclose(read(["0 days 23:59:59.500000", "1 days 00:00:00"]), [86_399.5, 86_400])
+    assert_allclose(read(["0 sec", "1e-05 sec", "2e-05 sec"], separator=","), [0, 1e-5, 2e-5])
+
+
 def test_change_of_zone(read):
     assert_array_equal(read(["2024-03-31T01:59:59+01:00", "2024-03-31T03:00:00+02:00"]), [0, 1])
 

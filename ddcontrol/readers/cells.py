@@ -20,6 +20,8 @@ DATE = (
 )
 CLOCK = r"\d+:\d\d?(?::\d\d?)?(?:[.,]\d+|:\d{3})?(?:\s?[AaPp][Mm])?"
 STAMP = rf"({DATE})(?:[T ,_-]+({CLOCK}))?\s*(Z|[A-Z]{{3,4}}|[+-]\d\d(?::?\d\d)?)?"
+# As pandas and MATLAB write them: '0 days 00:00:01.5', '1.5 sec'
+DURATION = rf"(-?\d+\.?\d*(?:e[+-]\d+)?) (days?|hr|min|sec|ms|s)(?: \+?({CLOCK}))?"
 MISSING = frozenset(
     {"", "-", "--", "---", "?", "nan", "-nan", "+nan", "nat", "na", "n/a", "<na>", "null", "none"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
@@ -30,7 +32,7 @@ _WORDS = {
     **dict.fromkeys(("false", "off", "falsch", "faux"), 0.0),
     **{sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")},
 }
-_TIME = re.compile(f"{STAMP}|{CLOCK}")
+_TIME = re.compile(f"{STAMP}|{CLOCK}|{DURATION}")
 _SPACERS = "'’\u00a0\u2009\u202f"
 _NUMBER = {
     mark: re.compile(

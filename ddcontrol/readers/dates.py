@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._arrays import Array
 from ..errors import DataError
-from .cells import CLOCK, DATE, MISSING, STAMP, texts
+from .cells import CLOCK, DATE, DURATION, MISSING, STAMP, texts
 from .table import Column, Table
+from .units import seconds_in
 
 _DAY = 86_400
 _ORDERS = {
@@ -28,9 +29,14 @@ def elapsed(stamps: Array) -> Array:
 
 
 def read_stamps(table: Table, column: Column) -> Array | None:
-    """Return the seconds of a column of dates or clock times, or None for another column."""
+    """Return the seconds of a column of dates, clock times or durations, or else None."""
     cells = texts(column.values)
     first = _first(cells)
+    if re.fullmatch(DURATION, first):
+        counts, units, clocks = zip(*_match(table, column, cells, DURATION), strict=True)
+        lengths = {unit: float(seconds_in(unit) or np.nan) for unit in set(units)}
+        whole = np.array([count or "nan" for count in counts], float) * [lengths[u] for u in units]
+        return whole + np.nan_to_num(_clock_seconds(table, column, list(clocks)))
     if re.fullmatch(CLOCK, first):
         dates = _dates_beside(table, column)
         if dates is None:

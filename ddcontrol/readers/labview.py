@@ -13,8 +13,8 @@ from ..errors import DataError
 from .cells import numbers
 from .dates import read_stamps
 from .layout import Header, find_shape, split
+from .rows import read_rows
 from .table import Column, Table
-from .text import read_rows
 
 SIGNATURE = "LabVIEW Measurement"
 _OPENING_TAGS = (SIGNATURE, "Channels", "Notes", "Test_", "UUT_")

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from ..errors import DataError
 from .cells import CLOCK, DATE, MISSING, decimal_marks, is_text, is_value
@@ -17,6 +18,7 @@ SEPARATORS = "\t;,| "  # in order of preference; a space stands for any run of s
 _MARKER = re.compile(r"\s*(?:#+|%+(?![,;])|//)\s*")
 _SAMPLED = 60
 _REACH = 100  # lines between a header and its data, or in a block of settings
+_SUMMARY = 12  # lines in a footer that holds numbers
 _LONGEST_LINE = 100_000
 
 
@@ -75,8 +77,11 @@ def is_comment(line: str) -> bool:
 
 def find_shape(lines: Sequence[str], separators: str) -> Shape:
     """Choose the separator that turns the most digits into values."""
-    filled = [line for line in lines if line.strip(SEPARATORS)]
-    sample = [line for line in filled[:: len(filled) // _SAMPLED | 1] if not is_comment(line)]
+    stride = len(lines) // _SAMPLED + 1
+    spans = (lines[k : k + stride] for k in range(0, len(lines), stride))
+    sample = [line for span in spans if (line := next(filter(_has_content, span), ""))]
+    if len(sample) < _SAMPLED // 4:
+        sample = list(islice(filter(_has_content, lines), 10 * _SAMPLED))
     if sample and min(map(len, sample)) > _LONGEST_LINE:
         raise DataError("the lines are too long for a log; each row must be one sample")
     for fewest in (2, 1):
@@ -87,6 +92,10 @@ def find_shape(lines: Sequence[str], separators: str) -> Shape:
         "found no rows of numbers in two or more columns, separated by commas, semicolons, "
         "tabs or spaces"
     )
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(SEPARATORS)) and not is_comment(line)
 
 
 def _shape(sample: list[str], separator: str, fewest: int) -> Shape | None:
@@ -102,11 +111,10 @@ def _shape(sample: list[str], separator: str, fewest: int) -> Shape | None:
     votes = Counter((len(cells), numeric) for cells, numeric in later)
     width, numeric = max(votes, key=lambda form: (votes[form], len(form[1]), form[0]))
     example = next(cells for cells, found in later if (len(cells), found) == (width, numeric))
-    # Tabs that only align the columns leave the values in different cells from row to row.
     values = [
         cells[k]
         for cells, found in rows
-        if len(cells) == width or found[: len(numeric)] == numeric
+        if found[0] == numeric[0] and (len(cells) == width or found[: len(numeric)] == numeric)
         for k in found
     ]
     marks = "".join(decimal_marks(values))
@@ -136,15 +144,33 @@ def find_data(
             continue
         settings = [split(line, shape.separator) for line in lines[start : later.line]]
         full = sum(len(cells) >= shape.needed and any(cells) for cells in settings)
-        plausible = stop - k > full and not (header.names and is_comment(lines[later.line]))
-        if later.matches > header.matches or (later.matches == header.matches and plausible):
+        plausible = stop - k > full and len(set(later.names)) > 1 and not header.matches
+        plausible &= not (header.names and is_comment(lines[later.line]))
+        if later.matches > header.matches or plausible:
             if full and not later.matches:
                 notes.append(
                     f"row {later.line + 1} was read as the header, and the numbers above it, from "
                     f"row {start + 1}, were skipped."
                 )
             header, start = later, k
-    return header, start, stop
+    return header, start, _before_summary(lines, shape, header, start, stop, notes)
+
+
+def _before_summary(
+    lines: Sequence[str], shape: Shape, header: Header, start: int, stop: int, notes: list[str]
+) -> int:
+    """Leave out a few last rows of numbers that an empty row and a caption set apart."""
+    for k in range(max(stop - _SUMMARY, (start + stop + 1) // 2), stop - 1):
+        caption = lines[k + 1]
+        if lines[k].strip(SEPARATORS) or not _has_content(caption) or shape.is_data(caption):
+            continue
+        cells = split(caption, shape.separator)
+        if cells != header.names and not any(map(is_value, cells)):
+            notes.append(
+                f"the rows from row {k + 2} on were left out as a footer: {caption[:80]!r}."
+            )
+            return k
+    return stop
 
 
 def _next_data(lines: Sequence[str], shape: Shape, start: int, stop: int) -> int:

@@ -20,9 +20,11 @@ _DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))  # 2000 to 2100 in Excel a
 def time_column(table: Table, key: object) -> Column:
     """Find the time. The key 't (ms)' also finds a column 't', and gives it that unit."""
     stated = ""
-    if isinstance(key, str) and not table.named(key) and table.named(without_unit(key)):
+    if isinstance(key, str) and not table.named(key):
         name = without_unit(key)
-        key, stated = name, key[len(name) :].strip()
+        unit = key[len(name) :].strip()
+        if (units.seconds_in(unit) or ":" in unit) and table.named(name):
+            key, stated = name, unit
     found = table.choose(key)
     if len(found) != 1:
         raise DataError(f"time must be one column, but {key!r} is {len(found)}. {table.listing()}")
@@ -79,6 +81,8 @@ def _scale(table: Table, column: Column, time: Array) -> Fraction:
     step = float(np.median(np.diff(time)))
     if unit:
         doubt, example = f"is in {unit!r}, which is not a known unit of time", "ms"
+    elif table.time_doubt:
+        doubt, example = table.time_doubt, "ms"
     elif step >= 10 and (time == np.round(time)).all():
         doubt, example = f"has no unit and counts in steps of {step:g}", "ms"
     elif step < 1 and any(low <= time[0] <= high for low, high in _DAY_NUMBERS):

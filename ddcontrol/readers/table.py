@@ -38,6 +38,7 @@ class Table:
     positions: int | None = None  # how many columns have a position; None is all
     decimal: str = ""  # the decimal mark, where the file shows it
     hint: str = ""  # why a name may be missing
+    time_doubt: str = ""  # why a time without a unit may not be in seconds
     notes: list[str] = field(default_factory=list)  # warnings, given if the table is used
     empty_rows: list[int] = field(default_factory=list)  # rows of bare separators among the data
 

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import codecs
 import contextlib
-import csv
-import io
 import re
 from collections.abc import Sequence
-from itertools import compress, repeat
 
-import numpy as np
 import pandas as pd
 
-from .._arrays import Array
 from ..errors import DataError
-from .cells import is_text, is_value, numbers
+from .cells import is_value, numbers
 from .layout import SEPARATORS, Header, Shape, find_data, find_shape, is_comment, split
-from .table import Column, Table, fold
+from .rows import read_rows
+from .table import Table, fold
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,9 +23,13 @@ _BOMS = (
 )
 _CODE_PAGES = (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950, 874, 850)
 _HEAD = 1 << 16
-# Pandas rounds correctly by itself from 3.1, and deprecates the option there.
-_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
-_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_MONITOR = re.compile(r"\d\d:\d\d:\d\d\.\d{3} -> ?")
+_LABEL = re.compile(r".*[:=]$|mean|av[eg]|mittel|sum|total|min|max|std|count|rows|samples|end")
+# A unit of time that does not follow a number, as it does in "sampled every 10 ms"
+_MENTION = re.compile(
+    r"(?:^\d+|(?<![\w.])(?<!\d ))(?:[m\u00b5\u03bcn]s|[mu]sec|(?:milli|micro)seconds?)\b"
+    r"|[(\[](?:us|min|h)[)\]]"
+)
 
 
 def decode(data: bytes, wanted: Sequence[str]) -> list[str]:
@@ -86,11 +86,15 @@ def _close_quotes(lines: list[str]) -> None:
 def read_lines(lines: list[str], wanted: Sequence[str], separators: str = SEPARATORS) -> Table:
     """Find the table among the lines, and read it."""
     notes: list[str] = []
+    if _MONITOR.match(lines[len(lines) // 2]):
+        lines = [_MONITOR.sub("", line, count=1) for line in lines]
+        notes.append("the Arduino serial monitor's stamps, up to ' -> ', were left out.")
     shape = find_shape(lines, separators)
     header, start, stop = find_data(lines, shape, wanted, notes)
     if not header.names and start and "" in shape.example and separators == SEPARATORS:
         with contextlib.suppress(DataError):  # runs of tabs that only align the columns
             if (aligned := read_lines(lines, wanted, " ")).columns[0].name:
+                aligned.notes[:0] = notes
                 return aligned
     if not header.names and _counts_columns(lines[start : start + 2], shape):
         is_header = len(shape.numeric) > 2
@@ -103,93 +107,26 @@ def read_lines(lines: list[str], wanted: Sequence[str], separators: str = SEPARA
     table.notes[:0] = notes
     if not _read_scope_clock(table, header):
         _note_misfit(table, lines[:start], shape, header)
+    for k in (start - 1, stop):
+        if header.line < k < len(lines) and _may_be_data(lines[k], shape, header):
+            table.notes.append(
+                f"row {k + 1} starts with text, so it was left out: {lines[k][:80]!r}."
+            )
+    for k in range(max(start - 50, 0), start):
+        if (k != header.line) and (mention := _MENTION.search(lines[k][:500])):
+            table.time_doubt = f"has no unit, but row {k + 1} mentions {mention[0]!r}"
     return table
 
 
-def read_rows(lines: list[str], start: int, stop: int, shape: Shape, header: Header) -> Table:
-    """Read a range of lines whose shape and header are known."""
-    table = Table([], decimal=shape.decimal)
-    width = max(len(shape.example), len(header.names))
-    body = lines[start:stop]
-    keep = _sift(body, start + 1, shape, header, lines[header.line] if header.names else "", table)
-    table.rows = start + 1 + np.flatnonzero(keep)
-    if len(table.rows) < 2:
-        raise DataError(f"too few samples: a log needs at least 2; found {len(table.rows)}")
-    frame = pd.read_csv(
-        io.BytesIO("\n".join(compress(body, keep.tolist())).encode()),
-        sep=r"\s+" if shape.separator == " " else shape.separator,
-        decimal="," if shape.decimal == "," != shape.separator else ".",
-        header=None,
-        names=range(width),
-        index_col=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-        low_memory=False,
-        **_EXACT,
-    )
-    if len(frame) != len(table.rows):
-        raise DataError("the rows cannot be told apart, because a quotation mark is not closed")
-    names, units = ([*cells, *[""] * width] for cells in (header.names, header.units))
-    table.columns = [Column(names[k], frame[k].to_numpy(), units[k]) for k in range(width)]
-    while not table.columns[-1].name and frame[len(table.columns) - 1].isna().all():
-        table.columns.pop()
-    return table
-
-
-def _sift(
-    body: list[str], first: int, shape: Shape, header: Header, header_line: str, table: Table
-) -> Array:
-    """Mark the rows of data, and refuse one whose cells cannot be matched to the columns."""
-    separator, usual = shape.separator, len(shape.example)
-    width = max(usual, len(header.names))
-    named = max([shape.needed, *(k + 1 for k, name in enumerate(header.names) if name)])
-    unusual = _cell_counts(body, separator) != usual
-    unusual |= [line.lstrip(' \t,;|"')[:1] in "#%/" or line == header_line for line in body]
-    keep = np.ones(len(body), bool)
-    remarks = []
-    for k in np.flatnonzero(unusual).tolist():
-        line, cells = body[k], split(body[k], separator)
-        if not any(cells) or is_comment(line):
-            keep[k] = False
-            if len(cells) >= shape.needed and not any(cells):
-                table.empty_rows.append(first + k)
-        elif line == header_line or (not shape.is_data(line) and _is_remark(cells, shape)):
-            keep[k] = False
-            remarks.append(k)
-        elif len(cells) < shape.needed or any(map(is_value, cells[named:])):
-            found = f"row {first + k} has {len(cells)} cell(s) where the others have {usual}"
-            if 0 < k < len(body) - 1:
-                raise DataError(f"{found}: {line[:80]!r}. Correct that row or delete it.")
-            keep[k] = False
-            table.notes.append(f"{found}, and was dropped.")
-        elif len(cells) > width:
-            body[k] = separator.join('"{}"'.format(c.replace('"', "")) for c in cells[:width])
-    if remarks:
-        table.notes.append(
-            f"skipped {len(remarks)} row(s) of text among the data; the first is row "
-            f"{first + remarks[0]}: {body[remarks[0]][:80]!r}."
-        )
-    return keep
-
-
-def _is_remark(cells: list[str], shape: Shape) -> bool:
-    """Tell a program's message from a row of data that has gone wrong."""
-    has_values = shape.separator != " " and any(map(is_value, cells))
-    return any(map(is_text, cells)) and not has_values
-
-
-def _cell_counts(body: list[str], separator: str) -> Array:
-    if any('"' in line for line in body):
-        if separator == " ":
-            return np.array([len(split(line, separator)) for line in body])
-        rows = csv.reader(body, delimiter=separator, skipinitialspace=True)
-        counts = np.fromiter(map(len, rows), int)
-        if len(counts) != len(body):
-            raise DataError("the rows cannot be told apart, because a quotation mark is not closed")
-        return counts
-    if separator == " ":
-        return np.fromiter(map(len, map(str.split, body)), int)
-    return np.fromiter(map(str.count, body, repeat(separator)), int) + 1
+def _may_be_data(line: str, shape: Shape, header: Header) -> bool:
+    """Tell whether a line next to the data is like them but for its first cell."""
+    cells = split(line, shape.separator)
+    if len(cells) < shape.needed or cells == header.units or is_comment(line):
+        return False
+    first, *rest = (cells[k] for k in shape.numeric)
+    if is_value(first) or _LABEL.match(fold(first)):
+        return False
+    return bool(rest) and all(map(is_value, rest))
 
 
 def _counts_columns(lines: list[str], shape: Shape) -> bool:
@@ -233,7 +170,7 @@ def _note_misfit(table: Table, above: list[str], shape: Shape, header: Header) -
             f"Row {k + 1} is not used as a header: it has {len(cells)} cells and the data have "
             f"{len(table.columns)}."
         )
-        if shape.separator == "," and len(cells) < shape.needed:
+        if shape.separator == "," and len(cells) < shape.needed and not is_comment(above[k]):
             table.hint += " Decimal commas in a file that commas separate have this effect."
             table.notes.append(table.hint)
     if len(table.columns) > max(len(table.columns[0].values), 20):
