@@ -91,6 +91,8 @@ def test_damage_gives_a_log_or_a_refusal_with_a_cause(read, place, junk, by_name
     "content",
     [
         "Sampled every 100 ms\n" + CLEAN + "Total,6,1.25\n",
+        "t u y\n# after 3 min\n" + ROWS.replace(",", " "),
+        '"t"   "u"   "y"\n' + ROWS.replace(",", " "),
         "sep=,\n" + CLEAN,
         "Gain,1,1\nOffset,0,0\n" * 10 + CLEAN,
         "Kp,Ki,Kd\n1,2,3\n\n" + CLEAN,

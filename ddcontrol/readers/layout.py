@@ -213,7 +213,8 @@ def _header_cells(line: str, shape: Shape) -> list[str]:
         own = split(line, shape.separator)
     if shape.separator != " " and len(own) >= shape.needed:
         return own
-    ways = [split(line, mark) for mark in "\t;,"] + [re.split(r"\s{2,}|\t", line.strip())]
+    ways = [split(line, mark) for mark in "\t;,"]
+    ways.append([cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())])
     if shape.separator == " " or len(own) == 1:
         words = split(line, " ")
         with_units = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", line)

@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..errors import DataError
 from .cells import is_text, is_value
 from .layout import Header, Shape, is_comment, split
+from .source import check_size
 from .table import Column, Table
 from .units import seconds_in
 
@@ -28,6 +29,7 @@ def read_rows(lines: list[str], start: int, stop: int, shape: Shape, header: Hea
     table = Table([], decimal=shape.decimal)
     width = max(len(shape.example), len(header.names))
     body = lines[start:stop]
+    check_size(2 * width * len(body), "padded to the width of its header, it takes")
     header_line = lines[header.line] if header.names else ""
     text = "\n".join([*body, ""]).encode()
     unusual = _unusual(body, text, shape, header_line)

@@ -46,6 +46,9 @@ def load(path: Path) -> bytes:
     check_size(path.stat().st_size, "it takes")
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
+        # Gzip ends with the unpacked size, and packs at most 1032 to 1.
+        stated = min(int.from_bytes(data[-4:], "little"), 1032 * len(data))
+        check_size(stated, "unpacked, unless it was cut short, it takes")
         return _drain(gzip.open(io.BytesIO(data)))
     if re.match(rb"BZh\d1AY&SY", data):
         return _drain(bz2.open(io.BytesIO(data)))

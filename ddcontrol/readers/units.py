@@ -28,12 +28,16 @@ _OTHER = re.compile(
     r"|volts?|amp(?:ere)?s?|deg\w*(?:/s)?|rpm|counts?|ticks?|sequence"
 )
 _NO_UNIT = re.compile(r"|-|utc|gmt|unix|epoch|posix|local|rel\w*|abs\w*|elapsed|(?:ch)?\d")
-_TIME_NAME = re.compile(r"(?:t|tout|ts)(?![a-z])|.*(?:time|zeit|temps|tiempo|tempo|stamp|date)")
+_TIME_NAME = re.compile(r"(?:t|tout)(?![a-z])|.*(?:time|zeit|temps|tiempo|tempo|stamp|date)")
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:
     """Tell a row of units from a row of names."""
     words = [fold(cell) for cell in cells if cell]
+    if any(re.fullmatch(r"[\d.,]+", word) and word != "1" for word in words):
+        return False
+    if words and _TIME_NAME.match(words[0]):
+        return False
     known = sum(bool(_OTHER.fullmatch(word)) for word in words)
     return any(word.strip("()[]") in _SECONDS for word in words) or 2 * known > len(words)
 
