@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ._arrays import Array, number, real_array
-from ._coordinates import DeltaForm, conditioned
+from ._c_coordinates import DeltaForm, conditioned
 
 _HEADER = Template("""\
 /* ${name}: a discrete-time controller, written by ddcontrol. C99 or C++, no dependencies.
