@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.lapack import dgeqrt
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[Any]
 
@@ -49,3 +53,46 @@ def root(matrix: Array) -> Array:
     safe = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(matrix / np.outer(safe, safe))
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def triangular(rows: Array) -> Array:
+    """Return the square upper triangular R with RᵀR = rowsᵀ rows, for any number of rows."""
+    width = rows.shape[1]
+    if len(rows) < width:
+        rows = np.vstack([rows, np.zeros((width - len(rows), width))])
+    return np.triu(dgeqrt(min(width, 32), rows)[0][:width])
+
+
+def weight_matrix(name: str, value: ArrayLike) -> float | Array:
+    """Return a number of at least 0, or a positive semidefinite matrix; a vector is its diagonal."""
+    array = real_array(name, value)
+    if array.ndim == 0:
+        return number(name, array)
+    matrix = np.diag(array) if array.ndim == 1 else array
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a number or a square matrix; found shape {array.shape}")
+    scale = np.sqrt(abs(np.diag(matrix)) + 1e-300)
+    scaled = matrix / scale / scale[:, None]
+    if abs(scaled - scaled.T).max() > 1e-8 or np.linalg.eigvalsh(symmetric(scaled))[0] < -1e-8:
+        raise ValueError(f"{name} must be symmetric and positive semidefinite")
+    return symmetric(matrix)
+
+
+def sized(name: str, weight: ArrayLike, size: int) -> Array:
+    """Return the result of `weight_matrix` as a (size, size) matrix."""
+    matrix = np.asarray(weight) if np.ndim(weight) else np.asarray(weight) * np.eye(size)
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"{name} must be a number or of shape {(size, size)}; found {matrix.shape}"
+        )
+    return matrix
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread. The matrices here are small, and waking more costs more."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -62,3 +63,21 @@ def list_poles(poles: Iterable[complex], most: int = 12) -> str:
     ordered = sorted((s for s in values if s.imag >= 0), key=lambda s: -s.real)
     words = [f"{s.real:.4g} ± {s.imag:.4g}i" if s.imag else f"{s.real:.4g}" for s in ordered]
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
+
+
+def labels(names: Iterable[str]) -> list[str]:
+    """Return signal names as python-control takes them: without dots, and still distinct."""
+    result: list[str] = []
+    for name in names:
+        label = name.replace(".", "_")
+        while label in result:
+            label += "_"
+        result.append(label)
+    return result
+
+
+def progress(title: str, unit: str, total: int | None = None, delay: float = 2) -> Any:
+    """Return a text progress bar, for terminals and notebooks, that only shows on long work."""
+    from tqdm import tqdm
+
+    return tqdm(desc=title, unit=f" {unit}", total=total, delay=delay, leave=False)

@@ -201,7 +201,13 @@ class DataSet(Summarized):
         from .readers import read_frame
 
         return read_frame(
-            frame, inputs=inputs, outputs=outputs, time=time, dt=dt, excitation=excitation, hold=hold
+            frame,
+            inputs=inputs,
+            outputs=outputs,
+            time=time,
+            dt=dt,
+            excitation=excitation,
+            hold=hold,
         )
 
     @classmethod

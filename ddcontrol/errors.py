@@ -59,3 +59,7 @@ class SolverError(DesignError):
 
 class DesignWarning(UserWarning):
     """A doubt about a log or a design. A fit's doubts are also in its report."""
+
+
+class SpecError(InfeasibleError, ValueError):
+    """A specification that no log could make reachable, so a bad argument as much as a refusal."""
