@@ -1,0 +1,145 @@
+"""The spectrum of the noise at the outputs, as finely as a residual can tell it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .spectrum import Spectrum
+
+
+class Colour(NamedTuple):
+    """Each row's noise covariance, as a (rows, p, p) lower Cholesky factor."""
+
+    root: Array
+    charge: float  # in χ², for the stretches after the first
+
+    def select(self, rows: Array) -> Colour:
+        return Colour(self.root[rows], self.charge)
+
+    def whiten(self, residual: Array) -> Array:
+        white = residual.copy()
+        for a in range(white.shape[1]):
+            white[:, a] /= self.root[:, a, a]
+            white[:, a + 1 :] -= self.root[:, a + 1 :, a] * white[:, a, None]
+        return white
+
+    @property
+    def volume(self) -> float:
+        """The part of −2 log likelihood that is not χ²."""
+        return float(4 * np.log(np.einsum("rii->ri", self.root).real).sum() + self.charge)
+
+
+def estimate_colour(
+    spectrum: Spectrum, residual: Array, leverage: Array | None = None, shape: Array | None = None
+) -> Colour:
+    """Estimate a covariance that is constant over stretches of frequency.
+
+    A stretch is only split where the residual's power clearly changes, so white noise gets one
+    precise level, and drift or roll-off gets steps.
+
+    Parameters
+    ----------
+    residual : (rows, p) ndarray
+        Only the rows of single frequencies are read.
+    leverage : (rows,) ndarray, optional
+        The share of each row's noise that the fit has absorbed. With it the estimate is the final
+        one: it errs upwards, and has the correlation between outputs, which misleads a search.
+    shape : (rows, p, p) ndarray, optional
+        Factors of a first guess; the stretches are then relative to it.
+    """
+    rows, p = residual.shape
+    power = np.maximum(abs(residual) ** 2, 1e-300)
+    excess = residual * np.sqrt(np.maximum(1 - spectrum.floor / 2 / power, 1e-4))
+    if shape is not None:
+        excess = Colour(shape, 0).whiten(excess)
+    freedom = np.ones(rows) if leverage is None else np.maximum(1 - leverage, 0.05)
+    penalty, charge = 10.0 + 4 * p, 0.0
+    covariance = np.empty((rows, p, p), dtype=complex)
+    for piece in range(spectrum.pieces):
+        index = np.flatnonzero((spectrum.piece == piece) & spectrum.single)
+        for stretch in _stretches(abs(excess[index]) ** 2, freedom[index], penalty):
+            part, count = excess[index[stretch]], freedom[index[stretch]].sum()
+            sample = part.T @ part.conj() / count
+            level = np.diag(np.diag(sample))
+            if leverage is not None:
+                level = (1 + 2 / count) * (level + count / (count + 2 * p) * (sample - level))
+            covariance[index[stretch.start] :] = level
+            charge += penalty * (stretch.start > 0)
+    if shape is not None:
+        covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
+    diagonal = np.einsum("rii->ri", covariance)
+    diagonal += spectrum.floor + 1e-12 * diagonal
+    root = np.sqrt(covariance.real) + 0j if leverage is None else np.linalg.cholesky(covariance)
+    return Colour(root, charge)
+
+
+def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
+    """Return (rows, p, p) factors of the likeliest mix of white noises at the sensors and inputs.
+
+    Noise at the inputs has the plant's peaks, which can be narrower than any stretch.
+    """
+    rows, p, _ = response.shape
+    paths = np.concatenate([np.broadcast_to(np.eye(p), (rows, p, p)), response], axis=2)
+    some = np.flatnonzero(spectrum.single)
+    some = some[(some < 100) | (np.arange(len(some)) % 3 == 0)]
+    g, floor = paths[some], spectrum.floor[some, :, None] * np.eye(p)
+    both = np.concatenate([g, residual[some, :, None]], axis=2)
+    level = np.median(abs(residual[some]) ** 2, axis=0) + floor.min(axis=0).diagonal()
+    reach = np.sum(abs(g[..., p:]) ** 2 / level[:, None], axis=1)
+    level = np.append(level, 1 / (np.median(reach, axis=0) + 1e-6 * reach.max(axis=0) + 1e-100))
+    for _ in range(15):
+        covariance = g * level @ g.conj().swapaxes(1, 2) + floor
+        solved = np.linalg.solve(covariance + 1e-12 * covariance * np.eye(p), both)
+        seen = np.sum(abs(np.einsum("rai,ra->ri", g.conj(), solved[..., -1])) ** 2, axis=0)
+        expected = np.einsum("rai,rai->i", g.conj(), solved[..., :-1]).real
+        level *= np.clip(seen / (expected + 1e-300), 1e-3, 1e3)
+    covariance = paths * level @ paths.conj().swapaxes(1, 2)
+    return np.linalg.cholesky(covariance + (1e-10 * covariance + 1e-200) * np.eye(p))
+
+
+def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colour, Array]:
+    """Return the colour raised where the bands' whitened `power` exceeds one, and the factors.
+
+    Misfit adds up over a band while noise does not, so a band can hold misfit that its single
+    frequencies hide. The factor keeps such bands from pulling the fit.
+    """
+    factor, charge = np.ones(len(power)), 0.0
+    for piece in range(spectrum.pieces):
+        index = np.flatnonzero((spectrum.piece == piece) & ~spectrum.single)
+        copies = np.repeat(power[index, None], spectrum.noutputs, axis=1)
+        for stretch in _stretches(np.maximum(copies, 0.3), np.ones(len(index)), 20):
+            level, count = copies[stretch].mean(), copies[stretch].size
+            if level > 1 and 2 * count * (level - 1 - np.log(level)) > 20:
+                factor[index[stretch]] = level
+                charge += 20
+    return Colour(colour.root * np.sqrt(factor)[:, None, None], colour.charge + charge), factor
+
+
+def _stretches(power: Array, freedom: Array, penalty: float) -> list[slice]:
+    """Return the partition of the rows with the best penalized likelihood."""
+    if not len(power):
+        return []
+    edges = [0]
+    while edges[-1] < len(power):
+        edges.append(edges[-1] + max(6, edges[-1] // 5))
+    edges = [*edges[: max(len(edges) - 2, 1)], len(power)]
+    sums = np.add.reduceat(power, edges[:-1])
+    counts = np.add.reduceat(freedom, edges[:-1])
+    # spans[a, b] covers cells a to b; summing forward from each a avoids cancellation.
+    onward = np.triu(np.ones((len(sums), len(sums))))
+    total = np.cumsum(onward[..., None] * sums, axis=1)
+    count = np.maximum(np.cumsum(onward * counts, axis=1), 1e-9)
+    spans = 2 * count * np.log(total / count[..., None] + 1e-300).sum(axis=2) + penalty
+    best, previous = np.zeros(len(edges)), [0] * len(edges)
+    for b in range(1, len(edges)):
+        options = best[:b] + spans[:b, b - 1]
+        previous[b] = int(options.argmin())
+        best[b] = options[previous[b]]
+    stretches, b = [], len(edges) - 1
+    while b:
+        stretches.append(slice(edges[previous[b]], edges[b]))
+        b = previous[b]
+    return stretches[::-1]

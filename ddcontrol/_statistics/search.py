@@ -1,0 +1,210 @@
+"""Fits of several orders, and the choice between them.
+
+All outputs' orders rise together until that stops paying. Such a fit has states to spare, which
+keeps it out of local minima. States are then removed one by one, each smaller fit starting from
+the larger one's noise-free signals.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._arrays import Array
+from .._ladder import Ladder, Structure
+from .colour import Colour, band_excess, estimate_colour
+from .likelihood import Point, Problem, apply, output_noise, whitening
+from .spectrum import Spectrum
+
+Orders = tuple[int, ...]
+
+MAX_PARAMETERS = 600
+HIGHEST_ORDER = 14
+
+# Charges in χ². Under white noise an idle state is very unlikely to earn the first back. Under any
+# other, states also earn by mimicking drift and nonlinearity, and must earn the second.
+STATE, STATE_IF_COLOURED, _PARAMETER = 12, 60, 2
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted structure. `deviance` is −2 log likelihood, and compares between structures."""
+
+    structure: Structure
+    point: Point  # on the excited rows
+    colour: Colour  # on all rows
+    noise: Array
+    deviance: float
+
+    @property
+    def H(self) -> Array:
+        return self.point.Theta[:, -self.structure.size :]
+
+
+class Search:
+    """Fits structures to one spectrum on demand, and remembers the best fit of each."""
+
+    def __init__(self, spectrum: Spectrum, tick: Callable[[], object]) -> None:
+        self.spectrum, self.tick = spectrum, tick
+        self.excited = spectrum.select(spectrum.excited)
+        self.fits: dict[Orders, Fit] = {}
+        self.charge = STATE
+        self.band = float(spectrum.omega.min()), float(spectrum.omega.max())
+        self._middle = math.sqrt(self.band[0] * self.band[1])
+        self._tried: set[tuple[Orders, Orders]] = set()
+        outputs = spectrum.signals[:, : spectrum.noutputs]
+        colour = estimate_colour(spectrum, outputs)
+        self._colour, self._empty = self._assess(colour, colour.whiten(outputs))
+
+    def parameters(self, orders: Orders) -> int:
+        spectrum = self.spectrum
+        return len(orders) * (sum(orders) + max(orders) * (spectrum.ninputs + spectrum.pieces))
+
+    def affordable(self, orders: Orders, equations_each: float = 3) -> bool:
+        equations = 2 * len(orders) * len(self.excited.omega)
+        return self.parameters(orders) <= min(MAX_PARAMETERS, equations / equations_each)
+
+    def score(self, orders: Orders, charge: float | None = None) -> float:
+        """Return the deviance of a fit that has been made, plus charges for its size."""
+        deviance = self.fits[orders].deviance if any(orders) else self._empty
+        states = (self.charge if charge is None else charge) * sum(orders)
+        return deviance + _PARAMETER * self.parameters(orders) + states
+
+    def best(self, highest: int = HIGHEST_ORDER) -> Orders:
+        """Return the orders with the lowest score, all zero if the outputs ignore the inputs."""
+        p, top, least = self.spectrum.noutputs, 0, self._empty
+        for n in range(1, highest + 1):
+            # A lightly damped mode only helps once it has both its states.
+            if n > max(top, 1) + 2 or not self.affordable((n,) * p):
+                break
+            white = not self.uniform(n).colour.charge
+            # One needed state among p new ones must be enough.
+            if (score := self.score((n,) * p, STATE / p)) < least:
+                top, least = n, score
+            elif p > 1 and top and white:
+                break
+        best = self._prune((top,) * p)
+        if any(best) and self.fits[best].colour.charge:
+            self.charge = STATE_IF_COLOURED
+            for n in range(max(best) - 1, 0, -1):
+                self.reduce((n,) * p, (n + 1,) * p)
+            best = self._prune(min(self.fits, key=self.score))
+        return best
+
+    def uniform(self, n: int) -> Fit:
+        """Fit order n to every output."""
+        orders = (n,) * self.spectrum.noutputs
+        if orders not in self.fits:
+            problem = self._problem(orders)
+            self._keep(self._refine(problem, *self._from_lower_order(problem)))
+            if self.fits[orders].colour.charge:
+                self._keep(self._refine(problem, *self._from_equation_error(problem)))
+        return self.fits[orders]
+
+    def reduce(self, orders: Orders, parent: Orders) -> None:
+        """Fit `orders`, starting from the noise-free signals of a fit that has been made."""
+        if not any(orders) or orders == parent or (orders, parent) in self._tried:
+            return
+        self._tried.add((orders, parent))
+        problem, start = self._problem(orders), self.fits[parent]
+        colour = start.colour.select(self.spectrum.excited)
+        lag = (1j * self.excited.omega + self._middle)[:, None, None]
+        weight = start.point.weight * lag ** np.subtract(parent, orders)
+        point = problem.relocate(weight, colour, problem.without(start.noise), 8)
+        self._keep(self._refine(problem, point, start.colour))
+
+    def _prune(self, best: Orders) -> Orders:
+        while any(best):
+            for orders in _neighbours(best):
+                self.reduce(orders, best)
+                if self.score(orders) < self.score(best):
+                    best = orders
+                    break
+            else:
+                break
+        return best
+
+    def _keep(self, fit: Fit) -> None:
+        orders = fit.structure.orders
+        self.fits[orders] = min(self.fits.get(orders, fit), fit, key=lambda fit: fit.deviance)
+        self.tick()
+
+    def _from_lower_order(self, problem: Problem) -> tuple[Point, Colour]:
+        """Start from the fit of one order less, with new poles that zeros cancel."""
+        structure, ladder = problem.structure, problem.structure.ladder
+        everywhere, H = self._colour, np.zeros((structure.noutputs, structure.size))
+        if ladder.order > 1:
+            parent = self.uniform(ladder.order - 1)
+            equation = parent.structure.equation(parent.H) @ ladder.express(parent.structure.ladder)
+            H = structure.coefficients(equation @ ladder.rate + self._middle * equation)
+            everywhere = parent.colour
+        colour = everywhere.select(self.spectrum.excited)
+        weight = whitening(problem.denominator(H), colour)
+        return problem.relocate(
+            weight, colour, (problem.regressors, problem.targets), 5
+        ), everywhere
+
+    def _from_equation_error(self, problem: Problem) -> tuple[Point, Colour]:
+        """Start from least squares weighted by its own smoothed error, which suits process noise."""
+        scale = (
+            abs(1j * self.excited.omega + self._middle)[:, None] ** problem.structure.ladder.order
+        )
+        spread = scale * np.ones(self.spectrum.noutputs)
+        for _ in range(3):
+            weight = np.eye(spread.shape[1]) / spread[..., None] + 0j
+            Theta, _ = problem.solve(weight, problem.regressors, apply(weight, problem.targets))
+            error = abs(problem.targets - problem.regressors @ Theta.T) / scale
+            level = np.log(error + 1e-9 * error.max(axis=0) + 1e-100)
+            spread = scale * np.exp(uniform_filter1d(level, 25, axis=0))
+        whole = Problem(self.spectrum, problem.structure)
+        everywhere = estimate_colour(self.spectrum, whole.residual(Theta))
+        return problem.at(Theta, everywhere.select(self.spectrum.excited)), everywhere
+
+    def _refine(self, problem: Problem, point: Point, everywhere: Colour) -> Fit:
+        """Alternate between the plant and the noise's spectrum."""
+        whole, excited = Problem(self.spectrum, problem.structure), self.spectrum.excited
+        fits: list[Fit] = []
+        for _ in range(6):
+            colour, volume = everywhere.select(excited), everywhere.volume
+            point = problem.improve(problem.at(point.Theta, colour) if fits else point, colour)
+            residual = whole.residual(point.Theta)
+            everywhere = estimate_colour(self.spectrum, residual)
+            white = everywhere.whiten(residual)
+            white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
+            everywhere, deviance = self._assess(everywhere, white)
+            stalled = bool(fits) and deviance > fits[-1].deviance - 30
+            noise = output_noise(point, colour)
+            fits.append(Fit(problem.structure, point, everywhere, noise, deviance))
+            if stalled or abs(volume - everywhere.volume) < 30:
+                break
+        return min(fits, key=lambda fit: fit.deviance)
+
+    def _assess(self, colour: Colour, white: Array) -> tuple[Colour, float]:
+        """Return the colour with the bands' excess, and the deviance."""
+        power = np.mean(abs(white) ** 2, axis=1)
+        colour, excess = band_excess(self.spectrum, colour, power)
+        return colour, colour.volume + 2 * white.shape[1] * float(np.sum(power / excess))
+
+    def _problem(self, orders: Orders) -> Problem:
+        ladder = Ladder(-np.geomspace(*self.band, max(orders) + 3)[1:-2].astype(complex))
+        return Problem(self.excited, Structure(ladder, orders, self.spectrum.ninputs))
+
+
+def fewer(orders: Orders) -> list[Orders]:
+    """Return the orders with one state less, the most even first."""
+    ranked = sorted(range(len(orders)), key=lambda j: (orders[j], j), reverse=True)
+    return [_changed(orders, j, -1) for j in ranked if orders[j]]
+
+
+def _neighbours(orders: Orders) -> Iterator[Orders]:
+    """Yield the orders with one state less, then those with one moved to a lower output."""
+    yield from (smaller := fewer(orders))
+    yield from (_changed(smaller[0], j, 1) for j, nu in enumerate(orders) if nu + 1 < max(orders))
+
+
+def _changed(orders: Orders, j: int, by: int) -> Orders:
+    return (*orders[:j], orders[j] + by, *orders[j + 1 :])
