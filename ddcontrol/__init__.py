@@ -1,5 +1,6 @@
 """Certified controllers for continuous-time plants, from noisy input-output logs."""
 
+from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import (
     DataError,
@@ -10,3 +11,39 @@ from .errors import (
     NoiseBoundError,
     SolverError,
 )
+from .export import export_c
+from .filter import NonMinimalFilter
+from .gain import finite_horizon_gain
+from .noise import EnergyBound, EstimatedNoise, RelativeBound, SignalBounds
+from .plant import IOPlant
+from .report import Report
+from .spec import Spec
+from .stabilizer import DataDrivenStabilizer
+from .study import Study, monte_carlo
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConsistencySet",
+    "DataDrivenStabilizer",
+    "DataError",
+    "DataSet",
+    "DesignError",
+    "DesignWarning",
+    "EnergyBound",
+    "EstimatedNoise",
+    "ExcitationError",
+    "IOPlant",
+    "InfeasibleError",
+    "NoiseBoundError",
+    "NonMinimalFilter",
+    "RelativeBound",
+    "Report",
+    "SignalBounds",
+    "SolverError",
+    "Spec",
+    "Study",
+    "export_c",
+    "finite_horizon_gain",
+    "monte_carlo",
+]

@@ -1,0 +1,176 @@
+"""The sets to design for: with the user's order and filter, or with ones chosen from the log."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._arrays import Array
+from ._ellipsoid import enclose
+from ._ladder import Ladder
+from ._regression import regress, require_rich_inputs
+from ._statistics.evidence import Estimate, Evidence
+from ._statistics.search import STATE, Orders, fewer
+from .consistency import ConsistencySet
+from .dataset import DataSet
+from .errors import ExcitationError
+from .filter import NonMinimalFilter
+from .noise import EnergyBound, EstimatedNoise, Noise
+from .spec import Spec
+
+_ORDERS_TRIED = 4
+_SPACING = 1.15  # between the poles of a chosen filter
+_SPEED_UPS = 1, 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One order, with its set for each filter worth trying, the preferred one first."""
+
+    sets: list[ConsistencySet]
+    order_note: str
+    filter_note: str
+    doubts: list[str] = field(default_factory=list)
+    rival: tuple[Array, ...] | None = None  # a richer model, which must be stabilized too
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for, with defaults resolved."""
+
+    logs: Sequence[DataSet]
+    orders: Orders | None
+    filter: NonMinimalFilter | None
+    noise: Noise
+    offset: bool
+    spec: Spec
+
+    def candidates(self, tick: Callable[[], object]) -> Iterator[Candidate]:
+        """Yield the order that fits best, then ones without the states that barely show."""
+        if self.filter and not isinstance(self.noise, EstimatedNoise):
+            yield Candidate(
+                [self._set(self.filter, self.orders, None)], "assumed, as given", "given"
+            )
+            return
+        evidence = Evidence(self.logs, self.orders, tick)
+        if not self.orders and not any(evidence.best):
+            raise ExcitationError(
+                "the outputs do not respond to the inputs above the noise. Check the columns; then "
+                "excite the plant about ten times as strongly, or at other frequencies."
+            )
+        orders, search = self.orders or evidence.best, evidence.search
+        for _ in range(_ORDERS_TRIED):
+            yield self._candidate(evidence, orders)
+            options = [o for o in fewer(orders) if any(o)]
+            if self.orders or not options or not isinstance(self.noise, EstimatedNoise):
+                return
+            for option in options:
+                search.reduce(option, orders)
+            orders = min(options, key=search.score)
+
+    def _candidate(self, evidence: Evidence, orders: Orders) -> Candidate:
+        estimate = evidence.estimate(orders, getattr(self.noise, "confidence", 0.99))
+        step = max(data.duration / (len(data.time) - 1) for data in self.logs)
+        statistical = isinstance(self.noise, EstimatedNoise)
+        filters = [self.filter] if self.filter else list(_filters(estimate, self.spec, step))
+        if not self.orders:
+            # An order is only evidence if the inputs could have shown a higher one.
+            poles = filters[0]._ladder.poles
+            require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
+        sets = [self._set(f, orders, estimate) for f in filters[: None if statistical else 1]]
+        doubts = list(_order_doubts(evidence, orders, given=bool(self.orders)))
+        if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
+            doubts.append(
+                "Δ bounds the noise after one particular filter, and none was given. The guarantee "
+                "needs Δ to hold for the chosen one: pass filter=, or use SignalBounds."
+            )
+        if not statistical and estimate.misfit.size:
+            doubts.append(
+                f"Misfit: the excitation explains part of the residual of order {orders}. The "
+                "guarantee needs the bound on the noise to cover that too."
+            )
+        filter_note = "chosen to match the fitted poles within the excited band, then for margins"
+        return Candidate(
+            sets,
+            "assumed, as given" if self.orders else _reason(evidence, orders),
+            "given" if self.filter else filter_note,
+            doubts,
+            _rival(evidence, orders),
+        )
+
+    def _set(
+        self, filter: NonMinimalFilter, orders: Orders | None, estimate: Estimate | None
+    ) -> ConsistencySet:
+        structure = filter._structure(orders, self.logs[0].ninputs, self.logs[0].noutputs)
+        regression = regress(self.logs, structure, self.offset)
+        return ConsistencySet(filter, enclose(self.logs, regression, self.noise, self.offset, estimate))
+
+
+def _rival(evidence: Evidence, orders: Orders) -> tuple[Array, ...] | None:
+    """Return a richer model that the log clearly prefers, as (A, B, C, D)."""
+    search, richer = evidence.search, evidence.richer(orders)
+    # Under coloured noise a small gain may come from a state that only mimics drift.
+    if richer and (
+        search.charge == STATE or search.score(orders) > search.score(evidence.best) + 200
+    ):
+        return richer.structure.realize(richer.H)
+    return None
+
+
+def _order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
+    search, best = evidence.search, evidence.best
+    if orders == best:
+        return
+    gap = search.score(orders) - search.score(best)
+    if not given:
+        yield (
+            f"Order {best} fits the log best, but some of its states show too faintly to certify a "
+            f"controller. Order {orders} is used, with the rest counted as misfit. A stronger or "
+            "longer experiment would settle it."
+        )
+    elif evidence.richer(orders):
+        yield (
+            f"The given order {orders} is too low: order {best} fits the log clearly better "
+            f"(by {gap:.0f} in χ²). Raise it, or leave it out."
+        )
+    elif sum(best) < sum(orders) and gap > 0:
+        yield (
+            f"The given order {orders} is too high for this log: order {best} fits it as well, so "
+            "the other states do not show in it. Lower it, or leave it out."
+        )
+    elif gap > 50:
+        yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
+
+
+def _reason(evidence: Evidence, orders: Orders) -> str:
+    search = evidence.search
+    ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
+    table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
+    why = "has the best score" if orders == evidence.best else "is the best that can be certified"
+    return (
+        f"chosen from the log, and then taken as true: it {why} (−2 log likelihood plus a charge "
+        f"per state). Candidates: {table}"
+    )
+
+
+def _filters(estimate: Estimate, spec: Spec, step: float) -> Iterator[NonMinimalFilter]:
+    """Yield a filter with the speeds of the fitted poles, inside the excited band, and faster ones.
+
+    Those speeds make the equation's error about as white as the noise at the sensors.
+    """
+    structure, (low, high) = estimate.structure, estimate.misfit.band
+    n, high = structure.ladder.order, min(high, 0.4 / step)
+    slowest, fastest = 1.5 * spec.decay_rate, min(0.45 / step, 0.8 * (spec.max_frequency or np.inf))
+    steps = _SPACING ** np.arange(n)
+    if slowest * steps[-1] >= fastest:
+        fastest = spec.max_frequency or 2 * slowest * steps[-1]
+        yield NonMinimalFilter.from_poles(-np.geomspace(spec.decay_rate, fastest, n + 2)[1:-1])
+        return
+    speeds = np.sort(abs(np.linalg.eigvals(structure.realize(estimate.H)[0])))
+    logs = np.log(np.clip(speeds, min(2 * low, high), high))
+    speeds = np.exp([part.mean() for part in np.array_split(logs, n)])
+    for speed_up in _SPEED_UPS:
+        apart = np.maximum.accumulate(speed_up * speeds / steps)
+        yield NonMinimalFilter.from_poles(-steps * np.clip(apart, slowest, fastest / steps[-1]))

@@ -1,0 +1,128 @@
+"""What the loop must do besides being stable."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, number, weight_matrix
+from .errors import SpecError
+
+REGION = ("decay_rate", "max_frequency", "min_damping")
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """Requirements that hold for every plant in the set.
+
+    Parameters
+    ----------
+    decay_rate : float
+        Every pole s of the loop, the filter's among them, has Re s ≤ −decay_rate.
+    max_frequency : float, optional
+        Every pole has |s| ≤ max_frequency.
+    min_damping : float
+        Every pole has −Re s/|s| ≥ min_damping. Below 1.
+    output_weight : float, (p,) or (p, p) array_like, optional
+    input_weight : float, (m,) or (m, m) array_like, optional
+        Q ⪰ 0 and R ≻ 0 of the cost ∫ yᵀQy + uᵀRu, summed over a unit impulse added to each of
+        the controller's commands. With either one, the design has the least bound on that cost, and
+        the other is the identity.
+    track : int, str or a sequence of them
+        Outputs, by position or name, that follow references and reject disturbances with no
+        steady error.
+    frequencies : float or sequence of float
+        Of those references and disturbances, in rad/s; 0 means constants.
+
+    Examples
+    --------
+    >>> import ddcontrol as dd
+    >>> dd.Spec(decay_rate=0.5, track="speed").track
+    ('speed',)
+    """
+
+    decay_rate: float = 0
+    max_frequency: float | None = None
+    min_damping: float = 0
+    output_weight: ArrayLike | None = None
+    input_weight: ArrayLike | None = None
+    track: Sequence[int | str] = ()
+    frequencies: Sequence[float] = (0,)
+
+    def __post_init__(self) -> None:
+        number("decay_rate", self.decay_rate)
+        if self.max_frequency is not None:
+            limit = number("max_frequency", self.max_frequency, positive=True)
+            if limit <= self.decay_rate:
+                raise SpecError(
+                    f"max_frequency, {limit:g}, must be above decay_rate, {self.decay_rate:g}"
+                )
+        if number("min_damping", self.min_damping) >= 1:
+            raise ValueError(f"min_damping must be below 1; found {self.min_damping}")
+        for name in "output_weight", "input_weight":
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, weight_matrix(name, value))
+        if self.input_weight is not None:
+            try:
+                np.linalg.cholesky(np.atleast_2d(self.input_weight))
+            except np.linalg.LinAlgError:
+                raise ValueError("input_weight must be positive definite") from None
+        track = (self.track,) if isinstance(self.track, str | Integral) else tuple(self.track)
+        if not all(isinstance(j, str | Integral) and not isinstance(j, bool) for j in track):
+            raise ValueError(f"track must hold outputs' positions or names; found {self.track!r}")
+        frequencies = {number("each of frequencies", w) for w in np.atleast_1d(self.frequencies)}
+        if track and not frequencies:
+            raise ValueError(
+                "frequencies is empty, so there is nothing to track; 0 means constants"
+            )
+        object.__setattr__(self, "track", track)
+        object.__setattr__(self, "frequencies", tuple(sorted(frequencies)))
+
+    @property
+    def _has_cost(self) -> bool:
+        return self.output_weight is not None or self.input_weight is not None
+
+    def _tracked(self, names: Sequence[str], ninputs: int) -> tuple[int, ...]:
+        """Return the positions of the tracked outputs."""
+        known: dict[int | str, int] = {}
+        for j, name in enumerate(names):
+            known |= {name: j, j: j, j - len(names): j}
+        if unknown := [key for key in self.track if key not in known]:
+            raise SpecError(
+                f"track names output {unknown[0]!r}; the log's outputs are {list(names)}"
+            )
+        positions = tuple(sorted({known[key] for key in self.track}))
+        if len(positions) > ninputs:
+            raise SpecError(
+                f"cannot track {len(positions)} outputs with {ninputs} input(s): each tracked "
+                "output needs an input of its own. Track fewer."
+            )
+        return positions
+
+    def _violations(self, poles: Array) -> dict[str, float]:
+        """Return the parts of the region that these poles miss, with the value that they reach."""
+        reached = reach(poles)
+        return {
+            name: value
+            for name, value in reached.items()
+            if (wanted := getattr(self, name))
+            and (
+                value > wanted * (1 + 1e-12)
+                if name == "max_frequency"
+                else value < wanted * (1 - 1e-12)
+            )
+        }
+
+
+def reach(poles: Array) -> dict[str, float]:
+    """Return the tightest region that holds the poles."""
+    size = abs(poles)
+    damping = -poles.real / np.maximum(size, math.ulp(0))
+    return dict(
+        zip(REGION, map(float, [-poles.real.max(), size.max(), damping.min()]), strict=True)
+    )
