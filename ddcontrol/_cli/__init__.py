@@ -1,0 +1,93 @@
+"""The command line: from log files to a report and a stored controller."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+
+import control as ct
+
+from .._display import list_poles
+from ..errors import DesignError, DesignWarning
+from ..examples import batch_reactor
+from ..export import export_c
+from ..stabilizer import DataDrivenStabilizer
+from . import options, store
+from .logs import read_logs
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. A mistake in the usage exits with 2."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # the report has Greek letters
+    args = options.parse(arguments)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DesignWarning)
+            _run(args, caught)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (DesignError, ValueError, OSError) as error:
+        kind = "refused" if isinstance(error, DesignError) else "error"
+        for text in _messages(caught):
+            if text not in str(error):
+                print(f"ddcontrol: warning: {text}", file=sys.stderr)
+        print(f"ddcontrol: {kind}: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> None:
+    plant = None
+    if args.logs:
+        logs, titles = read_logs(args), [path.name for path in args.logs]
+        stabilizer = options.stabilizer(args, logs[0].output_names)
+    else:
+        plant, data, filter, noise = batch_reactor()
+        logs, titles = [data], ["the batch reactor example"]
+        stabilizer = DataDrivenStabilizer(filter=filter, noise=noise)
+    controller = stabilizer.fit(logs)
+    if args.sample is not None:
+        controller = stabilizer.sample(args.sample)
+
+    # The report holds the fit's own warnings.
+    notes = [text for text in _messages(caught) if text not in stabilizer.report_.warnings]
+    record = store.record(stabilizer, controller, logs[0].output_names, notes)
+    if args.c_header:  # first, since it alone can still refuse
+        export_c(controller, args.c_header, dtype=args.c_type)
+    if args.json:
+        store.write_json(record, args.json)
+    if args.mat:
+        store.write_mat(record, args.mat)
+    if args.html:
+        from .page import page  # only this needs the plots
+
+        text = page(stabilizer, controller, list(zip(titles, logs, strict=True)), notes)
+        args.html.write_text(text, encoding="utf-8", errors="replace")
+
+    for text in notes:
+        print(f"ddcontrol: warning: {text}", file=sys.stderr)
+    if plant:
+        print(f"The unstable batch reactor, simulated with process noise.\n\n{logs[0]}\n")
+    print(stabilizer.report_)
+    if plant:
+        loop = ct.feedback(plant, stabilizer.controller_)
+        print("\nThe true plant, which the design never saw")
+        print(f"  open-loop poles    {list_poles(plant.sys.poles())}")
+        print(f"  closed-loop poles  {list_poles(loop.poles())}")
+        print("\nFor a log of your own, see: python -m ddcontrol --help")
+    for path in options.destinations(args):
+        print(f"Wrote {path}")
+    sys.stdout.flush()
+
+
+def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(str(warning.message) for warning in caught))

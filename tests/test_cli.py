@@ -1,0 +1,210 @@
+"""The command line, as a user runs it."""
+
+import base64
+import json
+import os
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import ddcontrol as dd
+from ddcontrol._cli import main, options
+
+PLANT = ct.tf(4, [1, 2])
+COLUMNS = "--time t --inputs u --outputs y --hold zoh"
+QUICK = "--filter-poles -3 --relative-bound 2 --solver riccati"
+
+
+def write_log(name, header="t,u,y", seed=0):
+    rng, t = np.random.default_rng(seed), np.arange(1000) * 0.02
+    u, v = np.repeat(rng.choice([-1, 1], 50), 20), 0.01 * rng.standard_normal(1000)
+    y = dd.IOPlant(PLANT).simulate(t, u, v=v, hold="zoh").outputs[0]
+    np.savetxt(name, np.column_stack([t, u, y]), delimiter=",", header=header, comments="")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command in a folder that holds log.csv, and returns (status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+    write_log("log.csv")
+
+    def command(text):
+        try:
+            status = main(text.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def stored(name="c.json"):
+    return json.loads(Path(name).read_text())
+
+
+def test_no_argument_runs_the_reactor_even_on_an_ascii_terminal(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "ddcontrol"],
+        capture_output=True,
+        text=True,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+    )
+    assert (done.returncode, done.stderr, list(tmp_path.iterdir())) == (0, "", [])
+    poles = done.stdout.split("closed-loop poles")[1].splitlines()[0].split(",")
+    assert len(poles) >= 6 and all(float(pole.split()[0]) < 0 for pole in poles)
+
+
+@pytest.mark.parametrize("dt", [0, 0.02])
+def test_stored_controllers_are_the_librarys(run, dt):
+    sample = f"--sample {dt} --c-header c.h --c-type float" if dt else ""
+    status, out, err = run(f"log.csv {COLUMNS} --track y --json c.json --mat c.mat {sample}")
+    stabilizer = dd.DataDrivenStabilizer(spec=dd.Spec(track="y"))
+    expected = stabilizer.fit(dd.DataSet.read("log.csv", time=0, inputs=1, outputs=2, hold="zoh"))
+    expected = stabilizer.sample(dt) if dt else expected
+    assert (status, err) == (0, "") and str(stabilizer.report_) in out
+
+    fields, mat = stored(), loadmat("c.mat")
+    for letter in "ABCD":
+        assert np.allclose(fields[letter], getattr(expected, letter))
+        assert np.array_equal(fields[letter], mat[letter])
+    plain = {name: value for name, value in fields.items() if name not in "ABCD"}
+    assert plain.pop("convention").startswith("Negative feedback")
+    assert plain == {
+        "format": "ddcontrol-controller",
+        "format_version": 1,
+        "written_by": f"ddcontrol {dd.__version__}",
+        "dt": dt,
+        "inputs": ["e_y"],
+        "outputs": ["u"],
+        "measurements": ["y"],
+        "report": str(stabilizer.report_),
+        "warnings": list(stabilizer.report_.warnings),
+    }
+    assert {name for name in mat if not name.startswith("__")} == set(fields)
+    assert (mat["dt"].item(), mat["report"].item()) == (dt, fields["report"])
+    assert mat["inputs"].item().item() == "e_y"
+    loop = ct.feedback(
+        ct.ss(PLANT.sample(dt) if dt else PLANT) * ct.ss(*(fields[k] for k in "ABCD"), dt)
+    )
+    assert loop.dcgain() == pytest.approx(1)
+    assert not dt or "typedef float c_real" in Path("c.h").read_text()
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "names"),
+    [
+        ("", "--time 0 --inputs 1 --outputs 2 --track 2", ["u[0]", "y[0]"]),
+        ("t,u,y", "--dt 0.02 --inputs 1 --outputs -1", ["u", "y"]),
+        ("t,2,1", "--time t --inputs 2 --outputs 1 --track 1", ["2", "1"]),
+        ("t,101,y", "--time 0 --inputs 101 --outputs 2", ["101", "y"]),
+        (
+            "t,U,Speed(rpm)",
+            "--time t --inputs u --outputs speed --track speed",
+            ["U", "Speed(rpm)"],
+        ),
+    ],
+)
+def test_digits_are_positions_unless_they_are_names(run, header, columns, names):
+    write_log("log.csv", header)
+    status, out, err = run(f"log.csv {columns} --hold zoh {QUICK} --json c.json")
+    assert (status, err) == (0, "")
+    assert stored()["outputs"] + stored()["measurements"] == names
+    assert (f"no steady error in {names[1]}" in out) == ("--track" in columns)
+
+
+def test_options_reach_the_stabilizer():
+    def built(text):
+        args = options.parse(f"log.csv --inputs u --outputs a b {text}".split())
+        return options.stabilizer(args, ["A", "B"])
+
+    stabilizer = built(
+        "--order 3 2 --filter-poles -1e1 -2+3j -2-3j --no-offset --solver riccati --decay-rate 1 "
+        "--max-frequency 50 --min-damping 0.3 --output-weight 1 2 --input-weight 3 --track b "
+        "--frequencies 0 2 --process-noise 1 --measurement-noise 2 --pole-bound 3"
+    )
+    spec, noise = stabilizer.spec, stabilizer.noise
+    assert (stabilizer.order, stabilizer.offset, stabilizer.solver) == ([3, 2], False, "riccati")
+    assert np.allclose(np.poly(stabilizer.filter.Lambda), np.poly([-10, -2 + 3j, -2 - 3j]))
+    assert (spec.decay_rate, spec.max_frequency, spec.min_damping) == (1, 50, 0.3)
+    assert (spec.track, spec.frequencies, spec.input_weight) == (("B",), (0, 2), 3)
+    assert np.array_equal(spec.output_weight, np.diag([1, 2]))
+    assert (noise.process, noise.measurement, noise.pole_bound) == (1, 2, 3)
+    assert built("").noise == dd.EstimatedNoise()
+    assert built("--confidence 0.9").noise == dd.EstimatedNoise(0.9)
+    assert built("--relative-bound 3").noise == dd.RelativeBound(3)
+    assert built("--energy-bound 0").noise.Delta == 0
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        (f"absent.csv {COLUMNS}", 1, "absent.csv"),
+        ("absent.csv --dt 1 --inputs 0 --outputs 1", 1, "absent.csv"),
+        ("log.csv --time t --inputs volts --outputs y", 1, "The columns are 't', 'u', 'y'"),
+        ("log.csv --time t --inputs 7 --outputs y", 1, "positions run from 0 to 2"),
+        (f"log.csv {COLUMNS} --start 99", 1, "log.csv: fewer than 2 samples"),
+        (f"log.csv {COLUMNS} --filter-poles -3 --energy-bound 0", 1, "the smallest Δ"),
+        (f"log.csv {COLUMNS} --filter-poles 3", 1, "error: "),
+        (f"log.csv {COLUMNS} --min-damping 2", 1, "min_damping must be below 1"),
+        (f"log.csv {COLUMNS} --track z", 1, "track names output 'z'"),
+        (f"log.csv {COLUMNS} --solver abacus", 1, "abacus"),
+        (f"log.csv {COLUMNS} {QUICK} --track y --sample 50", 1, "too long"),
+        (f"log.csv {COLUMNS} --c-header c.h", 2, "add --sample DT"),
+        (f"log.csv {COLUMNS} --confidence 0.9 --process-noise 0", 2, "one description"),
+        (f"log.csv {COLUMNS} --html absent/r.html", 2, "a folder that exists"),
+        (f"log.csv {COLUMNS} --mat ./c.json", 2, "two different results"),
+        (f"{COLUMNS}", 2, "there is no LOG"),
+        ("log.csv --time t", 2, "needs --inputs and --outputs"),
+    ],
+)
+def test_a_failure_is_a_message_and_writes_nothing(run, command, status, message):
+    found, out, err = run(f"{command} --json c.json")
+    assert (found, out, os.listdir()) == (status, "", ["log.csv"])
+    assert message in err and "Traceback" not in err
+
+
+def test_a_log_is_never_overwritten(run):
+    before = Path("log.csv").read_bytes()
+    os.link("log.csv", "alias.mat")
+    for option in "--json log.csv", f"--html ../{Path.cwd().name}/log.csv", "--mat alias.mat":
+        status, _, err = run(f"log.csv {COLUMNS} {option}")
+        assert status == 2 and "will not be overwritten" in err
+    assert Path("log.csv").read_bytes() == before
+
+
+def test_each_warning_appears_once(run):
+    lines = Path("log.csv").read_text().splitlines()
+    lines[50] = lines[50].rsplit(",", 1)[0] + ",NaN"
+    Path("log.csv").write_text("\n".join(lines))
+    status, out, err = run(f"log.csv --time t --inputs u --outputs y {QUICK} --json c.json")
+    assert status == 0 and (out + err).count("declared linear") == 1
+    assert err.startswith("ddcontrol: warning: log.csv") and err.count("\n") == 1
+    assert len(stored()["warnings"]) >= 2 and ".py" not in out + err
+
+
+def test_the_page_stands_alone_and_keeps_names_as_text(run):
+    for seed, name in enumerate(["a&b.csv", "log.csv"]):
+        write_log(name, r"t,<b>,$\theta", seed)
+    columns = r"--time t --inputs <b> --outputs $\theta --hold zoh --start 2 --stop 17.99"
+    assert run(f"a&b.csv log.csv {columns} {QUICK} --html r.html")[0] == 0
+
+    tags, words, parser = [], [], HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = words.append
+    parser.feed(Path("r.html").read_text(encoding="utf-8"))
+    text = " ".join(words)
+    for expected in "<b> (hold: zoh)", r"$\theta", "Data: a&b.csv", "Data: log.csv", "800 over":
+        assert expected in text
+    assert not any(tag in ("script", "link") or "href" in values for tag, values in tags)
+    images = [values["src"].split(",") for _, values in tags if "src" in values]
+    assert len(images) == 9 and not plt.get_fignums()
+    for kind, content in images:
+        assert kind == "data:image/png;base64" and base64.b64decode(content).startswith(b"\x89PNG")
