@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -76,8 +77,14 @@ def labels(names: Iterable[str]) -> list[str]:
     return result
 
 
-def progress(title: str, unit: str, total: int | None = None, delay: float = 2) -> Any:
+def progress(title: str, unit: str, total: int | None, show: bool) -> Any:
     """Return a text progress bar, for terminals and notebooks, that only shows on long work."""
     from tqdm import tqdm
 
-    return tqdm(desc=title, unit=f" {unit}", total=total, delay=delay, leave=False)
+    delay = 1 if total else 2
+    return tqdm(desc=title, unit=f" {unit}", total=total, delay=delay, leave=False, disable=not show)
+
+
+def is_watched() -> bool:
+    """Say whether messages go to a terminal or a notebook, rather than to a file."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())

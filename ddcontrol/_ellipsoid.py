@@ -81,6 +81,7 @@ def enclose(
     assert estimate is not None
     estimate = estimate.express(structure)
     confidence, misfit = noise.confidence, estimate.misfit
+    R, B, widening = estimate.bound(confidence)
     growth = np.linalg.eigvals(structure.realize(estimate.H)[0]).real.max()
     if any(data.excitation is None and looks_closed_loop(data, growth) for data in logs):
         confidence = math.nan
@@ -94,7 +95,7 @@ def enclose(
             f"Misfit: the excitation explains part of the residual of order {structure.orders}, "
             f"most from {misfit.where[0]:.3g} to {misfit.where[1]:.3g} rad/s, where it is "
             f"{misfit.share:.1%} of the response. A delay, friction or modes left out do this. The "
-            f"set is widened {estimate.widening:.2g} times for it, which is a rule of thumb: try "
+            f"set is widened {widening:.2g} times for it, which is a rule of thumb: try "
             "the controller with care."
         )
     assumption = (
@@ -105,9 +106,9 @@ def enclose(
     center = np.hstack([initial_condition(regression.factor, estimate.H), estimate.H])
     # H₀ may be anything whose transient is up to a million times the targets themselves.
     targets = np.linalg.norm(regression.factor[:, -len(center) :], axis=0)
-    loose = 1e-6 / max(float(np.linalg.norm(np.linalg.inv(estimate.B) * targets, 2)), 1)
-    weight = block_diag(loose * np.eye(n) * abs(regression.factor[0, 0]), estimate.R)
-    radius = estimate.B @ estimate.B.T
+    loose = 1e-6 / max(float(np.linalg.norm(np.linalg.inv(B) * targets, 2)), 1)
+    weight = block_diag(loose * np.eye(n) * abs(regression.factor[0, 0]), R)
+    radius = B @ B.T
     return Ellipsoid(structure, center, weight, radius, radius, grounds)
 
 

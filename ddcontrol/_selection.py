@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
 
 from ._arrays import Array
+from ._design.problem import Problem
+from ._design.riccati import best_margin
 from ._ellipsoid import enclose
 from ._ladder import Ladder
 from ._regression import regress, require_rich_inputs
+from ._rival import Rival, rival
 from ._statistics.evidence import Estimate, Evidence
-from ._statistics.search import STATE, Orders, fewer
+from ._statistics.search import Orders
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import ExcitationError
@@ -20,9 +27,11 @@ from .filter import NonMinimalFilter
 from .noise import EnergyBound, EstimatedNoise, Noise
 from .spec import Spec
 
-_ORDERS_TRIED = 4
+_ORDERS_TRIED = 6
 _SPACING = 1.15  # between the poles of a chosen filter
 _SPEED_UPS = 1, 3
+_CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
+_COMFORTABLE = 10  # a margin
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,8 @@ class Candidate:
     order_note: str
     filter_note: str
     doubts: list[str] = field(default_factory=list)
-    rival: tuple[Array, ...] | None = None  # a richer model, which must be stabilized too
+    rival: Rival | None = None
+    least_margin: float = 1
 
 
 @dataclass(frozen=True)
@@ -60,18 +70,13 @@ class Request:
                 "the outputs do not respond to the inputs above the noise. Check the columns; then "
                 "excite the plant about ten times as strongly, or at other frequencies."
             )
-        orders, search = self.orders or evidence.best, evidence.search
-        for _ in range(_ORDERS_TRIED):
+        options = evidence.search.alternatives(self.orders or evidence.best)
+        free = not self.orders and isinstance(self.noise, EstimatedNoise)
+        for orders in itertools.islice(options, _ORDERS_TRIED if free else 1):
             yield self._candidate(evidence, orders)
-            options = [o for o in fewer(orders) if any(o)]
-            if self.orders or not options or not isinstance(self.noise, EstimatedNoise):
-                return
-            for option in options:
-                search.reduce(option, orders)
-            orders = min(options, key=search.score)
 
     def _candidate(self, evidence: Evidence, orders: Orders) -> Candidate:
-        estimate = evidence.estimate(orders, getattr(self.noise, "confidence", 0.99))
+        estimate = evidence.estimate(orders)
         step = max(data.duration / (len(data.time) - 1) for data in self.logs)
         statistical = isinstance(self.noise, EstimatedNoise)
         filters = [self.filter] if self.filter else list(_filters(estimate, self.spec, step))
@@ -79,7 +84,12 @@ class Request:
             # An order is only evidence if the inputs could have shown a higher one.
             poles = filters[0]._ladder.poles
             require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
-        sets = [self._set(f, orders, estimate) for f in filters[: None if statistical else 1]]
+        sets = [self._set(filters[0], orders, estimate)]
+        if isinstance(self.noise, EstimatedNoise):
+            if (shape := _better_shape(sets[0], estimate, self.noise.confidence)) is not None:
+                estimate = replace(estimate, shape=shape)
+                sets.clear()
+            sets += [self._set(f, orders, estimate) for f in filters[len(sets) :]]
         doubts = list(_order_doubts(evidence, orders, given=bool(self.orders)))
         if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
             doubts.append(
@@ -97,7 +107,8 @@ class Request:
             "assumed, as given" if self.orders else _reason(evidence, orders),
             "given" if self.filter else filter_note,
             doubts,
-            _rival(evidence, orders),
+            rival(evidence, orders, self.logs),
+            1 if self.orders else _CHOSEN_MARGIN,
         )
 
     def _set(
@@ -108,39 +119,55 @@ class Request:
         return ConsistencySet(filter, enclose(self.logs, regression, self.noise, self.offset, estimate))
 
 
-def _rival(evidence: Evidence, orders: Orders) -> tuple[Array, ...] | None:
-    """Return a richer model that the log clearly prefers, as (A, B, C, D)."""
-    search, richer = evidence.search, evidence.richer(orders)
-    # Under coloured noise a small gain may come from a state that only mimics drift.
-    if richer and (
-        search.charge == STATE or search.score(orders) > search.score(evidence.best) + 200
-    ):
-        return richer.structure.realize(richer.H)
-    return None
+def _better_shape(plants: ConsistencySet, estimate: Estimate, confidence: float) -> Array | None:
+    """Return the shape of S with the best margin, if the margin is short and shape could mend it.
+
+    Every shape gives a set of the same confidence. With several outputs they trade precision in one
+    combination of the equations against another, and the loop depends on only some.
+    """
+    structure, n, p = plants._structure, plants.filter.order, len(plants.order)
+    if p == 1 or not 1e-3 < (margin := best_margin(Problem.of(plants, Spec()))) < _COMFORTABLE:
+        return None
+    estimate = estimate.express(structure)
+    first, trial = estimate.bound(confidence)[1], copy.copy(plants)
+
+    def shape(x: Array) -> Array:
+        mix = np.zeros((p, p))
+        mix[np.tril_indices(p)] = np.append(0, x)
+        np.fill_diagonal(mix, np.exp(np.diag(mix)))
+        return first @ mix
+
+    def shortfall(x: Array) -> float:
+        R, B, _ = replace(estimate, shape=shape(x)).bound(confidence, draws=300)
+        trial._weight, trial.radius = block_diag(np.eye(n), R), B @ B.T
+        return -np.log(min(best_margin(Problem.of(trial, Spec())), 100 * _COMFORTABLE))
+
+    start = np.eye(p * (p + 1) // 2, p * (p + 1) // 2 - 1, k=-1)
+    options = {"maxfev": 25 * p, "initial_simplex": 1.5 * start, "fatol": 0.05, "xatol": 0.5}
+    result = minimize(shortfall, start[0], method="Nelder-Mead", options=options)
+    return shape(result.x) if np.exp(-result.fun) > 1.3 * margin else None
 
 
 def _order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
-    search, best = evidence.search, evidence.best
-    if orders == best:
-        return
-    gap = search.score(orders) - search.score(best)
-    if not given:
+    search, best, richer = evidence.search, evidence.best, evidence.richer(orders)
+    lead = search.score(orders) - search.score(best)
+    if richer and not given:
         yield (
-            f"Order {best} fits the log best, but some of its states show too faintly to certify a "
-            f"controller. Order {orders} is used, with the rest counted as misfit. A stronger or "
-            "longer experiment would settle it."
+            f"Order {richer[0]} fits the log better, but some of its states show too faintly to "
+            f"certify a controller. Order {orders} is used, with the rest counted as misfit. A "
+            "stronger or longer experiment would settle it."
         )
-    elif evidence.richer(orders):
+    elif richer:
         yield (
-            f"The given order {orders} is too low: order {best} fits the log clearly better "
-            f"(by {gap:.0f} in χ²). Raise it, or leave it out."
+            f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
+            f"{richer[1]:.0f} in χ². Raise it, or leave it out."
         )
-    elif sum(best) < sum(orders) and gap > 0:
+    elif given and sum(best) < sum(orders) and lead > 0:
         yield (
             f"The given order {orders} is too high for this log: order {best} fits it as well, so "
             "the other states do not show in it. Lower it, or leave it out."
         )
-    elif gap > 50:
+    elif given and lead > 50:
         yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
 
 

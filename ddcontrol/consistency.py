@@ -109,7 +109,7 @@ class ConsistencySet(Summarized):
             estimate = None
             if isinstance(noise, EstimatedNoise):
                 evidence = Evidence(logs, structure.orders)
-                estimate = evidence.estimate(structure.orders, noise.confidence)
+                estimate = evidence.estimate(structure.orders)
             result = cls(filter, enclose(logs, regression, noise, offset, estimate))
         for doubt in result._grounds.doubts:
             warnings.warn(doubt, DesignWarning, stacklevel=2)

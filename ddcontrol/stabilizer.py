@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import control as ct
@@ -17,7 +17,7 @@ from ._design.loop import Loop, controller_matrices
 from ._design.refusal import explain
 from ._design.synthesis import Design, choose
 from ._discrete import require_short_step, sampled
-from ._display import Summarized, labels, list_poles, progress
+from ._display import Summarized, is_watched, labels, list_poles, progress
 from ._doubts import as_logs
 from ._selection import Candidate, Request
 from ._systems import state_space
@@ -129,8 +129,8 @@ class DataDrivenStabilizer(Summarized):
             delattr(self, name)  # a refusal must not leave the last fit's controller behind
         logs = as_logs(data)
         request, channels = self._request(logs)
-        with one_thread(), progress("fitting", "models") as bar:
-            design, candidate = _first_certified(request, self.solver.lower(), channels, bar.update)
+        with one_thread(), progress("fitting", "models", None, is_watched()) as bar:
+            design, candidate, doubts = _first_certified(request, self.solver.lower(), channels, bar.update)
 
         problem, plants = design.problem, design.problem.plants
         extra = np.eye(len(problem.internal))
@@ -150,9 +150,8 @@ class DataDrivenStabilizer(Summarized):
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
         self.controller_ = state_space(A, B, channels.spread @ C, 0, dt=0, **self._names_)
 
-        doubts = *channels.doubts, *candidate.doubts, *plants._grounds.doubts, *_loop_doubts(design)
         self.report_ = Report(
-            design, request.spec, candidate.order_note, candidate.filter_note, doubts
+            design, request.spec, candidate.order_note, candidate.filter_note, tuple(doubts)
         )
         for doubt in doubts:
             warnings.warn(doubt, DesignWarning, stacklevel=2)
@@ -269,29 +268,30 @@ class DataDrivenStabilizer(Summarized):
 
 
 def _first_certified(
-    request: Request, solver: str, channels: Channels, tick: Any
-) -> tuple[Design, Candidate]:
-    """Return the first candidate's design that holds, or refuse for the first's reason."""
-    failed: list[tuple[Candidate, Design | None]] = []
+    request: Request, solver: str, channels: Channels, tick: Callable[[], object]
+) -> tuple[Design, Candidate, list[str]]:
+    """Return the first candidate's design that holds, and the doubts; or refuse for the first."""
+    refusals: list[tuple[Candidate, InfeasibleError | None, list[str]]] = []
     for candidate in request.candidates(tick):
-        design = choose(candidate.sets, request.spec, solver)
-        if design and (candidate.rival is None or _stabilizes(design, candidate.rival)):
-            return design, candidate
-        failed.append((candidate, design))
-    candidate, design = failed[0]
-    if design:
-        error = InfeasibleError(
-            "the controller for this order would fail on the model that fits best."
-        )
-    else:
-        error = explain(candidate.sets[0], request.spec, solver)
-    notes = *channels.doubts, *candidate.doubts, *candidate.sets[0]._grounds.doubts
-    raise InfeasibleError("\n".join([str(error), *notes]), error.margin)
-
-
-def _stabilizes(design: Design, plant: tuple[Array, ...]) -> bool:
-    controller = ct.ss(*controller_matrices(design.problem, design.K), 0)
-    return bool(ct.feedback(ct.ss(*plant), controller).poles().real.max() < 0)
+        plants, error = candidate.sets[0], None
+        doubts = [*channels.doubts, *candidate.doubts]
+        design = choose(candidate.sets, request.spec, solver, candidate.least_margin)
+        if design and (rival := candidate.rival):
+            if rival.objects(controller_matrices(design.problem, design.K), plants.model().poles()):
+                text = (
+                    f"a controller for order {plants.order} fails on some likely plants of order "
+                    f"{rival.orders}, which fits the log a little better"
+                )
+                if rival.binding:
+                    design, error = None, InfeasibleError(f"{text.replace('a little ', '')}.")
+                else:
+                    doubts.append(f"Mind that {text}. Its extra states may only mimic the noise.")
+        if design:
+            return design, candidate, [*doubts, *design.problem.plants._grounds.doubts, *_loop_doubts(design)]
+        refusals.append((candidate, error, [*doubts, *plants._grounds.doubts]))
+    candidate, error, doubts = refusals[0]
+    error = error or explain(candidate.sets[0], request.spec, solver, candidate.least_margin)
+    raise InfeasibleError("\n".join([str(error), *doubts]), error.margin)
 
 
 def _require_filter_meets(filter: NonMinimalFilter, spec: Spec) -> None:

@@ -156,7 +156,7 @@ def monte_carlo(
         for energy, child in zip(np.repeat(energies, runs), seeds, strict=True)
     )
     rows = []
-    with progress_bar("study", "runs", len(seeds), 1 if progress else math.inf) as bar:
+    with progress_bar("study", "runs", len(seeds), progress) as bar:
         for row in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
             rows.append(row)
             bar.update()

@@ -15,33 +15,34 @@ from .certificate import certify
 from .problem import Problem
 from .synthesis import draft, regional_gains, sdp_solver
 
-_WANTED = 4  # the margin that advice aims at, since the next log's will differ
+_WANTED = 8  # the margin that advice aims at, since the next log's will differ
 
 
-def explain(plants: ConsistencySet, spec: Spec, solver: str) -> InfeasibleError:
+def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> InfeasibleError:
     """Return the error for the first requirement that cannot be met."""
+    needed = "must exceed 1" if least == 1 else f"must exceed {least:g} with an order chosen from the log"
     bare = Problem.of(plants, Spec())
-    if (margin := riccati.best_margin(bare)) <= 1:
+    if (margin := riccati.best_margin(bare)) <= least:
         return InfeasibleError(
             "no controller can be certified for every plant in the set: the best reachable margin "
-            f"is {margin:.3g}, and it must exceed 1. {_advice(bare, margin)}",
+            f"is {margin:.3g}, and it {needed}. {_advice(bare, margin)}",
             margin,
         )
     for omega in spec.frequencies if spec.track else ():
         problem = Problem.of(plants, Spec(track=spec.track, frequencies=[omega]))
-        if (tracking := riccati.best_margin(problem)) <= 1:
+        if (tracking := riccati.best_margin(problem)) <= least:
             return InfeasibleError(
                 f"cannot track {list(spec.track)} at {omega:g} rad/s: the set holds a plant with a "
-                f"zero there (the best reachable margin is {tracking:.3g}, and must exceed 1). If "
+                f"zero there (the best reachable margin is {tracking:.3g}, and {needed}). If "
                 "the plant has that zero, no controller can do it. Otherwise excite it more at that "
                 f"frequency: {_amount(plants, tracking)}",
                 tracking,
             )
     problem = Problem.of(plants, spec)
-    if not any(getattr(spec, name) for name in REGION) or riccati.best_margin(problem) <= 1:
+    if not any(getattr(spec, name) for name in REGION) or riccati.best_margin(problem) <= least:
         margin = riccati.best_margin(problem)
         return InfeasibleError(
-            f"the best reachable margin, {margin:.4g}, is too close to 1 or below it for a "
+            f"the best reachable margin, {margin:.4g}, is too small for a "
             f"controller to be computed. {_amount(plants, margin)}",
             margin,
         )

@@ -47,11 +47,14 @@ class Design:
     route: str
 
 
-def choose(sets: Sequence[ConsistencySet], spec: Spec, solver: str) -> Design | None:
-    """Design for the first of several sets, which differ in their filter, unless a later is sturdier."""
+def choose(sets: Sequence[ConsistencySet], spec: Spec, solver: str, least: float) -> Design | None:
+    """Design for the first of several sets, which differ in filter, unless a later is sturdier.
+
+    Return None if no controller meets the specification, or if the best margin is below `least`.
+    """
     drafts: list[tuple[float, Draft]] = []
     for plants in sets:
-        if found := draft(Problem.of(plants, spec), spec):
+        if found := draft(Problem.of(plants, spec), spec, least):
             margin = Loop(found.problem, found.solution.K).disk_margin if len(sets) > 1 else 1
             drafts.append((min(margin, _STURDY) / 1.1 ** len(drafts), found))
         # The set of plants is the same for every filter, and so is its best margin.
@@ -68,10 +71,10 @@ def sdp_solver(solver: str) -> str:
     return solver if solver != "auto" else "mosek" if lmi.mosek_is_licensed() else "cvxopt"
 
 
-def draft(problem: Problem, spec: Spec) -> Draft | None:
+def draft(problem: Problem, spec: Spec, least: float = 1) -> Draft | None:
     """Return the mild gain, or the cheapest if a cost is stated; None if there is no gain."""
     best = riccati.best_margin(problem)
-    if best <= 1:
+    if best <= least:
         return None
     shifts = [1.001 * spec.decay_rate] if not spec._has_cost else {0, 1.001 * spec.decay_rate}
     for shift in sorted(shifts):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from .._arrays import Array
 from .spectrum import Spectrum
@@ -15,9 +16,15 @@ class Colour(NamedTuple):
 
     root: Array
     charge: float  # in χ², for the stretches after the first
+    contrast: float = 1  # of the highest level to the usual one, in power
 
     def select(self, rows: Array) -> Colour:
-        return Colour(self.root[rows], self.charge)
+        return self._replace(root=self.root[rows])
+
+    @property
+    def white(self) -> bool:
+        """Whether the noise is about as strong at every frequency."""
+        return self.contrast < 10
 
     def whiten(self, residual: Array) -> Array:
         white = residual.copy()
@@ -51,29 +58,45 @@ def estimate_colour(
         Factors of a first guess; the stretches are then relative to it.
     """
     rows, p = residual.shape
-    power = np.maximum(abs(residual) ** 2, 1e-300)
-    excess = residual * np.sqrt(np.maximum(1 - spectrum.floor / 2 / power, 1e-4))
-    if shape is not None:
-        excess = Colour(shape, 0).whiten(excess)
+    relative = residual if shape is None else Colour(shape, 0).whiten(residual)
     freedom = np.ones(rows) if leverage is None else np.maximum(1 - leverage, 0.05)
     penalty, charge = 10.0 + 4 * p, 0.0
     covariance = np.empty((rows, p, p), dtype=complex)
     for piece in range(spectrum.pieces):
         index = np.flatnonzero((spectrum.piece == piece) & spectrum.single)
-        for stretch in _stretches(abs(excess[index]) ** 2, freedom[index], penalty):
-            part, count = excess[index[stretch]], freedom[index[stretch]].sum()
-            sample = part.T @ part.conj() / count
-            level = np.diag(np.diag(sample))
+        # A row says little about the noise if interpolation error could account for it.
+        power, floor = abs(residual[index]) ** 2, spectrum.floor[index]
+        nearby = uniform_filter1d(np.maximum(power - floor, 0), 7, axis=0)
+        typical = np.maximum(nearby, np.median(power, axis=0))
+        trust = np.maximum(typical / (typical + floor), 1e-20)
+        weighted, counts = relative[index] * trust, freedom[index, None] * trust**2
+        stretches = _stretches(abs(weighted) ** 2, counts, penalty)
+        stretches = _without_dips(stretches, abs(weighted) ** 2, counts)
+        above, stop = np.zeros(p), rows
+        for stretch in reversed(stretches):
+            count = counts[stretch].sum(axis=0)
+            part = weighted[stretch] / np.sqrt(count)
+            sample = part.T @ part.conj()
+            own = np.diag(sample).real
+            # The fit soaks up noise at low frequencies, so a dip there is not believed.
+            level = np.diag(np.maximum(own, above * (shape is None))) + 0j
+            above = np.minimum(above, level.diagonal().real) if above.any() else own
             if leverage is not None:
-                level = (1 + 2 / count) * (level + count / (count + 2 * p) * (sample - level))
-            covariance[index[stretch.start] :] = level
-            charge += penalty * (stretch.start > 0)
+                few = max(count.min(), 1)
+                level = (1 + 2 / few) * (level + few / (few + 2 * p) * (sample - np.diag(own)))
+            rows_in = (spectrum.piece == piece) & (np.arange(rows) >= index[stretch.start])
+            rows_in[stop:] = False
+            covariance[rows_in], stop = level, index[stretch.start]
+        charge += penalty * (len(stretches) - 1)
+    levels = np.einsum("rii->ri", covariance).real
+    usual = np.median(levels + spectrum.floor, axis=0)
+    contrast = float((levels / (usual + spectrum.floor)).max())
     if shape is not None:
         covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
     diagonal = np.einsum("rii->ri", covariance)
     diagonal += spectrum.floor + 1e-12 * diagonal
     root = np.sqrt(covariance.real) + 0j if leverage is None else np.linalg.cholesky(covariance)
-    return Colour(root, charge)
+    return Colour(root, charge, contrast)
 
 
 def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
@@ -110,12 +133,26 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
     for piece in range(spectrum.pieces):
         index = np.flatnonzero((spectrum.piece == piece) & ~spectrum.single)
         copies = np.repeat(power[index, None], spectrum.noutputs, axis=1)
-        for stretch in _stretches(np.maximum(copies, 0.3), np.ones(len(index)), 20):
+        for stretch in _stretches(np.maximum(copies, 0.3), np.ones_like(copies), 20):
             level, count = copies[stretch].mean(), copies[stretch].size
             if level > 1 and 2 * count * (level - 1 - np.log(level)) > 20:
                 factor[index[stretch]] = level
                 charge += 20
-    return Colour(colour.root * np.sqrt(factor)[:, None, None], colour.charge + charge), factor
+    root, contrast = colour.root * np.sqrt(factor)[:, None, None], max(colour.contrast, factor.max())
+    return Colour(root, colour.charge + charge, contrast), factor
+
+
+def _without_dips(stretches: list[slice], power: Array, counts: Array) -> list[slice]:
+    """Merge each stretch into the next, if it is not clearly higher in any output."""
+    merged = stretches[-1:]
+    for stretch in stretches[-2::-1]:
+        this, following = (power[s].sum(0) / counts[s].sum(0) for s in (stretch, merged[0]))
+        lowest = power[merged[-1]].sum(0) / counts[merged[-1]].sum(0)
+        if (this < 1.5 * lowest).all() and (following < 1.5 * lowest).all():
+            merged[0] = slice(stretch.start, merged[0].stop)
+        else:
+            merged.insert(0, stretch)
+    return merged
 
 
 def _stretches(power: Array, freedom: Array, penalty: float) -> list[slice]:
@@ -131,8 +168,8 @@ def _stretches(power: Array, freedom: Array, penalty: float) -> list[slice]:
     # spans[a, b] covers cells a to b; summing forward from each a avoids cancellation.
     onward = np.triu(np.ones((len(sums), len(sums))))
     total = np.cumsum(onward[..., None] * sums, axis=1)
-    count = np.maximum(np.cumsum(onward * counts, axis=1), 1e-9)
-    spans = 2 * count * np.log(total / count[..., None] + 1e-300).sum(axis=2) + penalty
+    count = np.maximum(np.cumsum(onward[..., None] * counts, axis=1), 1e-100)
+    spans = 2 * np.sum(count * np.log(total / count + 1e-300), axis=2) + penalty
     best, previous = np.zeros(len(edges)), [0] * len(edges)
     for b in range(1, len(edges)):
         options = best[:b] + spans[:b, b - 1]

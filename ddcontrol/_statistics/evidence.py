@@ -4,44 +4,51 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array
 from .._ladder import Structure
 from ..dataset import DataSet
-from ..errors import DataError, NoiseBoundError
+from ..errors import DataError, ExcitationError, NoiseBoundError
 from .colour import Colour, band_excess, disturbance_shape, estimate_colour
 from .cover import cover
 from .likelihood import Point, Problem, apply, instrumental, output_noise
-from .misfit import Misfit, find_misfit, windows
-from .search import HIGHEST_ORDER, MAX_PARAMETERS, Fit, Orders, Search
+from .misfit import Misfit, find_misfit, follows_excitation, windows
+from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
 from .spectrum import Spectrum, compress
 
 _LEAST_SAMPLES = 50
+_TIE = 8  # in score
 _PEAK = 10  # the most that a working loop amplifies noise, in power
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1 in one structure's coordinates, and the misfit it allows for."""
+    """A plant's H, its error as `cover` takes it, and its misfit. `shape` fixes the set's B."""
 
     structure: Structure
     H: Array
-    R: Array
-    B: Array
+    deviations: Array
     misfit: Misfit
-    widening: float
+    shape: Array | None = None
 
     def express(self, other: Structure) -> Estimate:
-        """Return the same set of plants in the coordinates of another filter of this order."""
+        """Return the same estimate in the coordinates of another filter of this order."""
         old = self.structure
         taps = other.ladder.express(old.ladder)
         change = old.regressors @ np.kron(np.eye(old.noutputs + old.ninputs), taps)
-        R = np.linalg.qr(np.linalg.solve(change @ other.regressors.T, self.R.T).T, "r")
         H = other.coefficients(old.equation(self.H) @ taps)
-        return Estimate(other, H, R, self.B, self.misfit, self.widening)
+        deviations = self.deviations @ change @ other.regressors.T
+        return replace(self, structure=other, H=H, deviations=deviations)
+
+    def bound(self, confidence: float, draws: int = 2000) -> tuple[Array, Array, float]:
+        """Return (R, B) of the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1, and how much misfit widened BBᵀ."""
+        R, B, radius = cover(self.deviations, confidence, self.shape, draws)
+        # Widen until the members' responses spread as far as the misfit does, twice over in power.
+        widened = radius + math.sqrt(2 * self.misfit.size / self.structure.size)
+        return R, B * widened, (widened / radius) ** 2
 
 
 class Evidence:
@@ -60,6 +67,7 @@ class Evidence:
                 "filter and a bound on the noise."
             )
         self.closed = np.array([data.excitation is not None for data in logs]).any()
+        self._estimates: dict[Orders, Estimate] = {}
         self.search = search = Search(compress(logs), tick)
         least = given or (1,) * logs[0].noutputs
         if search.parameters(least) > MAX_PARAMETERS or max(least) > HIGHEST_ORDER:
@@ -73,6 +81,12 @@ class Evidence:
                 f"too few samples: order {least} has {search.parameters(least)} parameters to "
                 f"estimate, and the log has {count} samples. Record several times as many."
             )
+        if self.closed and not follows_excitation(search.spectrum):
+            raise ExcitationError(
+                "the inputs do not follow the excitation: the loop is driven by its noise, and the "
+                "log shows the controller rather than the plant. Check the columns of excitation, "
+                "or make it about ten times stronger."
+            )
         self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
         if given:
             search.uniform(max(given))
@@ -80,15 +94,24 @@ class Evidence:
                 if any(parent):
                     search.reduce(given, parent)
 
-    def richer(self, orders: Orders) -> Fit | None:
-        """Return the best fit, if it explains the log clearly better with more states."""
-        search, best = self.search, self.best
-        if sum(best) > sum(orders) and search.score(best) < search.score(orders):
-            return search.fits[best]
-        return None
+    def richer(self, orders: Orders, charge: float | None = None) -> tuple[Orders, float] | None:
+        """Return the best orders with more states and their lead in score, if they have one."""
+        search = self.search
+        leads = [
+            (other, search.score(orders, charge) - search.score(other, charge))
+            for other in search.fits
+            if sum(other) > sum(orders)
+        ]
+        best = max(leads, key=lambda pair: pair[1], default=None)
+        return best if best and best[1] > _TIE else None
 
-    def estimate(self, orders: Orders, confidence: float) -> Estimate:
-        """Return a set that holds the plant with this confidence, widened for any misfit."""
+    def estimate(self, orders: Orders) -> Estimate:
+        """Return the final estimate for orders that the search has fitted."""
+        if orders not in self._estimates:
+            self._estimates[orders] = self._estimate(orders)
+        return self._estimates[orders]
+
+    def _estimate(self, orders: Orders) -> Estimate:
         spectrum, fit = self.search.spectrum, self.search.fits[orders]
         structure, excited, p = fit.structure, spectrum.excited, len(orders)
         whole, problem = Problem(spectrum, structure), Problem(self.search.excited, structure)
@@ -115,22 +138,20 @@ class Evidence:
 
         # Each whitened row is complex with unit variance, so its two parts have half each.
         deviations = np.linalg.inv(sensitivity).T.reshape(len(sensitivity), -1, p) / math.sqrt(2)
-        R, B, radius = cover(deviations[:, -structure.size :].swapaxes(1, 2), confidence)
+        deviations = deviations[:, -structure.size :].swapaxes(1, 2)
 
         residual = whole.residual(Theta)
         known = None
         if richer := self.richer(orders):
-            other = Problem(spectrum, richer.structure).residual(richer.point.Theta)
+            better = self.search.fits[richer[0]]
+            other = Problem(spectrum, better.structure).residual(better.point.Theta)
             known = everywhere.whiten(residual - other) * excited[:, None]
         white = everywhere.whiten(
             output_noise(whole.at(Theta, everywhere), everywhere).mean(axis=0)
         )
         forced = everywhere.whiten(apply(whole.response(Theta), inputs))
         misfit = find_misfit(spectrum, white, forced, known)
-        # Widen until the members' responses spread as far as the misfit does, twice over in power.
-        widened = radius + math.sqrt(2 * misfit.size / structure.size)
-        H = Theta[:, -structure.size :]
-        return Estimate(structure, H, R, B * widened, misfit, (widened / radius) ** 2)
+        return Estimate(structure, Theta[:, -structure.size :], deviations, misfit)
 
 
 def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array) -> Colour:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dgesv
 
 from .._arrays import Array, triangular
 from .._ladder import Structure
@@ -121,7 +122,7 @@ def instrumental(point: Point, instruments: Array, regressors: Array) -> tuple[A
     basis = solve_triangular(R, left.T, trans="T", check_finite=False)
     both = basis @ jacobian(point.weight, regressors, point.white)
     both[:, :-1] += np.diag(1e-14 * np.diag(R))
-    step = np.linalg.solve(both[:, :-1], both[:, -1])
+    step = dgesv(both[:, :-1], both[:, -1])[2]
     return step.reshape(-1, len(point.Theta)).T, basis, both[:, :-1]
 
 

@@ -76,24 +76,29 @@ class Search:
 
     def best(self, highest: int = HIGHEST_ORDER) -> Orders:
         """Return the orders with the lowest score, all zero if the outputs ignore the inputs."""
-        p, top, least = self.spectrum.noutputs, 0, self._empty
+        p = self.spectrum.noutputs
+
+        def top() -> Orders:
+            # One needed state among p new ones must be enough.
+            equal = [(0,) * p, *(orders for orders in self.fits if min(orders) == max(orders))]
+            return min(equal, key=lambda orders: self.score(orders, STATE / p))
+
         for n in range(1, highest + 1):
             # A lightly damped mode only helps once it has both its states.
-            if n > max(top, 1) + 2 or not self.affordable((n,) * p):
+            if n > max(top()[0], 1) + 2 or not self.affordable((n,) * p):
                 break
-            white = not self.uniform(n).colour.charge
-            # One needed state among p new ones must be enough.
-            if (score := self.score((n,) * p, STATE / p)) < least:
-                top, least = n, score
-            elif p > 1 and top and white:
+            if self.uniform(n).colour.white and p > 1 and 0 < top()[0] < n:
                 break
-        best = self._prune((top,) * p)
-        if any(best) and self.fits[best].colour.charge:
+        if any(first := top()) and not self.fits[first].colour.white:
+            for orders in [orders for orders in self.fits if orders >= first]:
+                self._flatten(self.fits[orders])
+        best = self._prune(top())
+        if any(best) and not self.fits[best].colour.white:
             self.charge = STATE_IF_COLOURED
-            for n in range(max(best) - 1, 0, -1):
+        for n in range(max(best) - 1, 0, -1):
+            if self.charge > STATE or self.fits[(n,) * p].colour.white:
                 self.reduce((n,) * p, (n + 1,) * p)
-            best = self._prune(min(self.fits, key=self.score))
-        return best
+        return self._prune(min(best, *self.fits, key=self.score)) if self.fits else best
 
     def uniform(self, n: int) -> Fit:
         """Fit order n to every output."""
@@ -101,7 +106,7 @@ class Search:
         if orders not in self.fits:
             problem = self._problem(orders)
             self._keep(self._refine(problem, *self._from_lower_order(problem)))
-            if self.fits[orders].colour.charge:
+            if not self.fits[orders].colour.white:
                 self._keep(self._refine(problem, *self._from_equation_error(problem)))
         return self.fits[orders]
 
@@ -117,9 +122,29 @@ class Search:
         point = problem.relocate(weight, colour, problem.without(start.noise), 8)
         self._keep(self._refine(problem, point, start.colour))
 
+    def alternatives(self, best: Orders) -> Iterator[Orders]:
+        """Yield the best orders, then the next best with no more states, exploring on the way."""
+
+        def allowed(orders: Orders) -> bool:
+            keeps_outputs = all(nu or not first for nu, first in zip(orders, best, strict=True))
+            return keeps_outputs and self.affordable(orders)
+
+        seen = [best]
+        while True:
+            yield seen[-1]
+            # After three tries with as many states, insist on fewer.
+            enough = sum(sum(orders) == sum(seen[-1]) for orders in seen) >= 3
+            for orders in filter(allowed, _neighbours(seen[-1], evener=enough)):
+                self.reduce(orders, seen[-1])
+            most = sum(seen[-1]) - enough
+            options = [o for o in self.fits if sum(o) <= most and allowed(o) and o not in seen]
+            if not options:
+                return
+            seen.append(min(options, key=self.score))
+
     def _prune(self, best: Orders) -> Orders:
         while any(best):
-            for orders in _neighbours(best):
+            for orders in _neighbours(best, evener=True):
                 self.reduce(orders, best)
                 if self.score(orders) < self.score(best):
                     best = orders
@@ -127,6 +152,17 @@ class Search:
             else:
                 break
         return best
+
+    def _flatten(self, fit: Fit) -> None:
+        """Refit as if the noise were white, in case a stretch of colour is a mode in disguise."""
+        problem = self._problem(fit.structure.orders)
+        levels = np.einsum("rii->ri", fit.colour.root).real ** 2
+        flat = np.sqrt(np.minimum(levels, np.median(levels, axis=0) + self.spectrum.floor))
+        everywhere = Colour(flat[..., None] * np.eye(flat.shape[1]) + 0j, 0)
+        colour = everywhere.select(self.spectrum.excited)
+        weight = problem.at(fit.point.Theta, colour).weight
+        point = problem.relocate(weight, colour, (problem.regressors, problem.targets), 8)
+        self._keep(self._refine(problem, problem.improve(point, colour), everywhere))
 
     def _keep(self, fit: Fit) -> None:
         orders = fit.structure.orders
@@ -194,16 +230,14 @@ class Search:
         return Problem(self.excited, Structure(ladder, orders, self.spectrum.ninputs))
 
 
-def fewer(orders: Orders) -> list[Orders]:
-    """Return the orders with one state less, the most even first."""
+def _neighbours(orders: Orders, evener: bool) -> Iterator[Orders]:
+    """Yield the orders with one state less, the most even first; then those with one moved."""
     ranked = sorted(range(len(orders)), key=lambda j: (orders[j], j), reverse=True)
-    return [_changed(orders, j, -1) for j in ranked if orders[j]]
-
-
-def _neighbours(orders: Orders) -> Iterator[Orders]:
-    """Yield the orders with one state less, then those with one moved to a lower output."""
-    yield from (smaller := fewer(orders))
-    yield from (_changed(smaller[0], j, 1) for j, nu in enumerate(orders) if nu + 1 < max(orders))
+    smaller = [_changed(orders, j, -1) for j in ranked if orders[j]]
+    yield from smaller
+    for fewer in smaller[:1] if evener else smaller:
+        moved = (_changed(fewer, j, 1) for j, nu in enumerate(orders) if not evener or nu + 1 < max(orders))
+        yield from (option for option in moved if option != orders)
 
 
 def _changed(orders: Orders, j: int, by: int) -> Orders:

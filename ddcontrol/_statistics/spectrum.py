@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import prev_fast_len, rfft
 
-from .._arrays import Array
+from .._arrays import Array, triangular
 from .._ladder import Ladder
 from ..dataset import DataSet
 
@@ -92,7 +92,7 @@ class _Piece(NamedTuple):
 
     samples: Array
     step: float
-    held: bool
+    hold: str  # of the inputs: "zoh", "linear", or "smooth" as the outputs are
     lowest: float
     highest: float
 
@@ -119,7 +119,7 @@ def _pieces(data: DataSet) -> Iterator[_Piece]:
     steps, lowest = len(data.time) - 1, 0.0
     if steps > _LONGEST:
         step = data.duration / _LONGEST
-        yield _Piece(_means(data, _LONGEST), step, False, 0, lowest := 0.4 / step)
+        yield _Piece(_means(data, _LONGEST), step, "smooth", 0, lowest := 0.4 / step)
         starts = range(0, steps - _LONGEST + 1, _LONGEST // 2)
         start = max(starts, key=lambda k: data.inputs[:, k : k + _LONGEST].std(axis=1).prod())
         data, steps = data._part(slice(start, start + _LONGEST + 1)), _LONGEST
@@ -128,9 +128,9 @@ def _pieces(data: DataSet) -> Iterator[_Piece]:
         count = 1 + (prev_fast_len(steps) if steps > 2000 else steps)
         signals = data.outputs, data.inputs, _excitation(data)
         samples = np.vstack([x[:, :count] for x in signals], dtype=float)
-        yield _Piece(samples, step, data.hold == "zoh", lowest, 1.6 / step)
+        yield _Piece(samples, step, data.hold, lowest, 1.6 / step)
     else:
-        yield _Piece(_means(data, steps), step, False, lowest, 1.6 / step)
+        yield _Piece(_means(data, steps), step, "smooth", lowest, 1.6 / step)
 
 
 def _means(data: DataSet, count: int) -> Array:
@@ -155,32 +155,45 @@ def _means(data: DataSet, count: int) -> Array:
 
 
 def _transform(piece: _Piece, p: int, m: int) -> tuple[Array, Array, Array, Array]:
-    """Return frequencies, Fourier integrals of [y; u; 1] and the excitation, and y's own size.
-
-    All are divided by the roll-off of linear interpolation, so that white samples stay white.
-    """
+    """Return frequencies, Fourier integrals of [y; u; 1] and the excitation, and y's own size."""
     count = piece.samples.shape[1] - 1
-    omega = 2 * np.pi / (count * piece.step) * np.arange(count // 2 + 1)
-    used = (omega > piece.lowest) & (omega <= piece.highest)
-    omega = omega[used]
-    angle = omega * piece.step
+    angle = 2 * np.pi / count * np.arange(count // 2 + 1)
+    used = (angle > piece.lowest * piece.step) & (angle <= piece.highest * piece.step)
+    angle, ramp = angle[used], np.arange(count) / count
     sinc = np.sinc(angle / (2 * np.pi))
-    ramp = np.arange(count) / count
     columns, size = [], []
     for j, x in enumerate(piece.samples):
-        if piece.held and j >= p:
-            columns.append(rfft(x[:-1] - x[0])[used] * np.exp(-0.5j * angle) / sinc)
+        hold = piece.hold if j >= p else "smooth"
+        if hold == "zoh":
+            columns.append(rfft(x[:-1] - x[0])[used] * np.exp(-0.5j * angle) * sinc)
         else:
+            # Less a ramp, whose integral is known, the signal is periodic.
             size.append(rfft(x[:-1] - x[0] - (x[-1] - x[0]) * ramp)[used])
-            columns.append(size[-1] + 1j * (x[-1] - x[0]) / (angle * sinc**2))
-    columns.insert(p + m, 1 / sinc**2 + 0j)
+            columns.append(size[-1] * (sinc**2 if hold == "linear" else 1) + 1j * (x[-1] - x[0]) / angle)
+    columns.insert(p + m, np.ones(len(angle)))
     table = np.array(columns).T / np.sqrt(count)
-    return (
-        omega,
-        table[:, : p + m + 1],
-        table[:, p + m + 1 :],
-        np.array(size[:p]).T / np.sqrt(count),
-    )
+    if piece.hold == "zoh":
+        table[:, :p] -= _kinks(angle, table[:, :p], table[:, p : p + m])
+    own = np.array(size[:p]).T / np.sqrt(count)
+    return angle / piece.step, table[:, : p + m + 1], table[:, p + m + 1 :], own
+
+
+def _kinks(angle: Array, outputs: Array, inputs: Array) -> Array:
+    """Return what aliasing adds to outputs whose slope jumps with a held input.
+
+    The jump is the plant's CB, which the highest frequencies show. It is used as far as it is clear.
+    """
+    s, m = 1j * angle[:, None], inputs.shape[1]
+    rolled = inputs / s / np.sinc(angle / (2 * np.pi))[:, None] ** 2
+    top = angle > 0.3
+    if top.sum() < 10 * (3 * m + 3):
+        return 0 * outputs
+    terms = np.hstack([rolled, inputs / s**2, inputs / s**3, s**0, 1 / s, 1 / s**2, outputs])[top]
+    R, width = triangular(np.vstack([terms.real, terms.imag])), 3 * m + 3
+    inverse = np.linalg.pinv(R[:width, :width], 1e-10)[:m]
+    jump = inverse @ R[:width, width:]
+    doubt = np.outer(np.sum(inverse**2, axis=1), np.sum(R[width:, width:] ** 2, axis=0)) / top.sum()
+    return (rolled - inputs / s) @ (jump * np.maximum(1 - 5 * doubt / (jump**2 + 1e-300), 0))
 
 
 def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) -> Spectrum:
@@ -189,8 +202,8 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
     k = max(excitation.shape[1], 1)
     excitation = np.pad(excitation, [(0, 0), (0, width - excitation.shape[1])])
 
-    # Straight lines between samples err by h²ÿ/12. Three times that covers an error that is
-    # systematic, and the 0.1 the part that a held input adds.
+    # What a signal does between samples is uncertain by about h²ÿ/12. Three times that covers an
+    # error that is systematic, and the 0.1 the part that a held input adds.
     angle = omega * piece.step
     power = abs(size) ** 2
     padded = np.pad(power, [(2, 2), (0, 0)], mode="symmetric") if len(power) else power
