@@ -1,5 +1,7 @@
 """Within the stated assumptions, the true plant is in the set and the controller stabilizes it."""
 
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
@@ -137,8 +139,53 @@ def test_a_log_that_grows_gives_a_right_controller_or_a_refusal(example, growth,
         assert is_stable(plant, controller)
 
 
+def in_the_set_or_doubted(case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", dd.DesignWarning)
+        try:
+            return holds_the_plant(case)
+        except (dd.DesignWarning, dd.DesignError) as doubt:
+            return "sampl" in str(doubt).lower()
+
+
+def test_a_mode_too_fast_for_the_log_is_in_the_set_or_doubted():
+    plant, t = dd.IOPlant(ct.tf([700, 2000], np.poly([-0.3, -2000]))), np.linspace(0, 6, 1501)
+    data = plant.simulate(t, multisine(np.random.default_rng(0), t, 1), hold="zoh")
+    filter = dd.NonMinimalFilter.from_poles([-3, -6])
+    assert in_the_set_or_doubted(Case(plant, data, filter, dd.EnergyBound(0)))
+
+
+@pytest.mark.parametrize("fast", [70, 150])
+def test_a_stiff_plant_is_in_the_set_or_doubted(fast):
+    missed = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        sys = random_equation(rng, 2, 2, 1).sys
+        plant = dd.IOPlant(ct.ss(sys.A - np.diag([fast, 0]), sys.B * fast / 3, sys.C, 0))
+        if not in_the_set_or_doubted(noisy_case(rng, plant)):
+            missed.append(seed)
+    assert not missed
+
+
+def test_a_huge_gain_at_the_edge_survives_the_rounding_of_the_controller():
+    plant = dd.IOPlant(ct.tf(18850, np.polymul([1, -1], [1, 102, 18850])))
+    t, u = np.arange(1500) * 0.004, np.repeat(np.random.default_rng(0).standard_normal(150), 10)
+    data, spec = plant.simulate(t, u, hold="zoh"), dd.Spec(track=0)
+    filter, low, high = dd.NonMinimalFilter.from_poles([-1.2, -2.4, -4.8]), 1e-6, 1.0
+    for _ in range(10):
+        case = Case(plant, data, filter, dd.EnergyBound(Delta := np.sqrt(low * high)))
+        try:
+            controller = fit(case, spec=spec, solver="riccati").controller_
+        except dd.DesignError:
+            high = Delta
+        else:
+            low = Delta
+            assert is_stable(plant, controller)
+    assert low > 1e-6
+
+
 def test_a_closed_loop_log_serves_an_energy_bound():
-    plant, data, filter, noise = case = reactor()
+    plant, _, _, noise = case = reactor()
     rng, t = np.random.default_rng(0), np.linspace(0, 30, 15_001)
     w = multisine(rng, t, 2)
     w *= np.sqrt(noise.process / energy(t, w))

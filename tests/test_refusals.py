@@ -274,3 +274,16 @@ def test_a_constant_output_under_process_noise_is_ignored_or_named():
         assert "'y[1]'" in str(error)
     else:
         assert is_stable(plant, controller)
+
+
+@pytest.mark.filterwarnings("ignore::ddcontrol.DesignWarning")
+@pytest.mark.parametrize("share", [0, 1])
+def test_a_mode_that_the_log_never_moved_is_refused_or_assumed_away_in_words(share):
+    plant = dd.IOPlant(ct.ss(np.eye(2), np.eye(2), np.eye(2), 0))
+    data = plant.simulate(T, [U[0], share * U[0]])
+    try:
+        doubts = fit(Case(plant, data, scalar().filter, dd.EnergyBound(1e-4))).report_.warnings
+    except dd.ExcitationError as error:
+        assert "[1]'" in str(error)
+    else:
+        assert any("assum" in doubt and "'y[1]'" in doubt for doubt in doubts)

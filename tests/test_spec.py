@@ -116,6 +116,30 @@ def test_the_bound_on_the_cost_holds_with_one_order_per_output(orders):
     assert cost <= stabilizer.report_.cost_bound
 
 
+@pytest.mark.filterwarnings("ignore::ddcontrol.DesignWarning")
+@pytest.mark.parametrize("R", [1, [[1, 0], [0, 3]]])
+def test_the_cost_counts_an_input_that_follows_another(R):
+    plant, filter = dd.IOPlant(ct.ss(1, [[1, 0.2]], 1, 0)), scalar().filter
+    ratio, t = np.array([[1], [-2]]), T[:2501]
+    data = plant.simulate(t, ratio * multisine(np.random.default_rng(0), t, 1))
+    stabilizer = fit(Case(plant, data, filter, dd.EnergyBound(1e-4)), spec=dd.Spec(input_weight=R))
+    weight, G = ratio.T @ np.dot(R, ratio), filter.matrices(1, 1)[1]
+    law = stabilizer.controller_
+    first = ct.ss(law.A, law.B, law.C[:1], 0)
+    cost = true_cost(plant.sys * ratio, first, np.eye(1), weight, G)
+    assert cost <= stabilizer.report_.cost_bound < 1.5 * cost
+
+
+def test_weights_too_far_apart_are_not_blamed_on_the_log():
+    case, spec = reactor(0.05), dd.Spec(input_weight=[1e-8, 1e8])
+    try:
+        controller = fit(case, spec=spec).controller_
+    except dd.DesignError as error:
+        assert "weight" in str(error) and "stronger" not in str(error)
+    else:
+        assert meets(loop_poles(case.plant, controller), spec)
+
+
 @pytest.mark.parametrize("example", [scalar, reactor])
 def test_the_cost_tends_to_the_optimum_for_the_known_plant(example):
     plant, data, filter, _ = example()
