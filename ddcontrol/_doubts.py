@@ -77,8 +77,7 @@ def looks_closed_loop(data: DataSet, growth_rate: float) -> bool:
     input beyond its own past (Granger's test).
     """
     u, y = (x[:, :_SAMPLES].astype(float) for x in (data.inputs, data.outputs))
-    early = np.ptp(y[:, : len(y.T) // 2], axis=1).max()
-    if growth_rate * data.duration > 20 and np.ptp(data.outputs, axis=1).max() < 100 * early:
+    if growth_rate * data.duration > 10 + 2 * growth(data):
         return True
     own, other = min(24, len(u.T) // (20 * len(u))), min(6, len(u.T) // (20 * len(y)))
     if not other or not own or np.mean(np.diff(u) == 0) > 0.4:
@@ -94,3 +93,10 @@ def looks_closed_loop(data: DataSet, growth_rate: float) -> bool:
     tail = fdtrc(len(helped), spare, helped.mean(axis=0) / (left / spare))
     random = helped.sum(axis=0) + left > 1e-8 * R.sum(axis=0)
     return bool((random & (tail < 1e-8) & (helped.sum(axis=0) > 0.02 * left)).any())
+
+
+def growth(data: DataSet) -> float:
+    """Return the logarithm of how much the outputs grew in the second half of the log."""
+    y = data.outputs[:, :: max(len(data.time) // 10_000, 1)].astype(float)
+    early, whole = np.ptp(y[:, : y.shape[1] // 2], axis=1), np.ptp(y, axis=1)
+    return float(np.log(np.max(whole / (early + 1e-9 * whole + 1e-300), initial=1)))

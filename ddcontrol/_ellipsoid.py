@@ -36,6 +36,7 @@ class Grounds:
     input_size: Array
     output_size: Array
     misfit: Misfit | None = None
+    coarse: bool = False  # whether interpolation, not noise, sets the size of the set
     doubts: list[str] = field(default_factory=list)
 
 
@@ -74,6 +75,8 @@ def enclose(
     if not isinstance(noise, EstimatedNoise):
         Delta, assumption = noise._energy(regression, longest)
         radius, words = _radius(regression, Delta)
+        common["coarse"] = bool((regression.interpolation**2 > np.diag(Delta)).all())
+        doubts += _speed_doubts(structure, regression.center[:, n:], step, regression.curvature)
         grounds = Grounds(assumption, None, words, band=(2 * np.pi / longest, 1 / step), **common)
         weight = regression.weight
         return Ellipsoid(structure, regression.center, weight, radius, Delta, grounds)
@@ -82,6 +85,7 @@ def enclose(
     estimate = estimate.express(structure)
     confidence, misfit = noise.confidence, estimate.misfit
     R, B, widening = estimate.bound(confidence)
+    doubts += _speed_doubts(structure, estimate.H, step, 0)
     growth = np.linalg.eigvals(structure.realize(estimate.H)[0]).real.max()
     if any(data.excitation is None and looks_closed_loop(data, growth) for data in logs):
         confidence = math.nan
@@ -110,6 +114,21 @@ def enclose(
     weight = block_diag(loose * np.eye(n) * abs(regression.factor[0, 0]), R)
     radius = B @ B.T
     return Ellipsoid(structure, center, weight, radius, radius, grounds)
+
+
+def _speed_doubts(structure: Structure, H: Array, step: float, curvature: float) -> list[str]:
+    """Return a doubt if the estimate of interpolation error, made at the centre, is unsafe."""
+    fastest = abs(np.linalg.eigvals(structure.realize(H)[0])).max()
+    if fastest * step > 1.2:
+        cause = f"the model has a pole of magnitude {fastest:.3g}, too fast for the step {step:.3g}"
+    elif curvature >= 0.5:
+        cause = "some directions of the set are finer than the error of interpolation"
+    else:
+        return []
+    return [
+        f"The sampling is too coarse for the plant: {cause}. The set may miss the plant's fast "
+        "modes. Sample faster, or lower the order."
+    ]
 
 
 def _radius(regression: Regression, Delta: Array) -> tuple[Array, str]:

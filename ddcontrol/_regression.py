@@ -29,6 +29,9 @@ class Regression:
     interpolation : (p,) ndarray
         An estimate, with a factor of two to spare, of the L2 norm that joining the samples by
         straight lines and rounding add to each entry of d.
+    curvature : float
+        How fast that estimate grows with the distance from the centre, in units of that distance.
+        From 1 on, plants far from the centre may fit the log as well as it does.
     input_size, output_size : (m,) and (p,) ndarray
         Root mean squares.
     """
@@ -37,6 +40,7 @@ class Regression:
     factor: Array
     center: Array
     interpolation: Array
+    curvature: float
     input_size: Array
     output_size: Array
 
@@ -81,8 +85,12 @@ def regress(logs: Sequence[DataSet], structure: Structure, offset: bool) -> Regr
     error = relative * abs(equation).reshape(p, -1) @ norms
     curved = [_interpolation(d, structure, R, center) for d, R in zip(logs, factors, strict=True)]
     error += 2 * np.linalg.norm(curved, axis=0)
+    twice = np.kron(np.diag(np.arange(len(norms) // (n + 1)) >= p), ladder.rate @ ladder.rate)
+    bent = solve_triangular(R, structure.regressors @ twice @ taps.T, trans="T")
+    step = max(data.duration / (len(data.time) - 1) for data in logs)
+    curvature = float(np.linalg.norm(bent, 2)) * step**2 / 12
     size = np.linalg.norm(taps[:, :: n + 1], axis=0) / math.sqrt(sum(d.duration for d in logs))
-    return Regression(structure, factor, center, error, size[p:], size[:p])
+    return Regression(structure, factor, center, error, curvature, size[p:], size[:p])
 
 
 def require_rich_inputs(logs: Sequence[DataSet], ladder: Ladder, offset: bool) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from ._ladder import Ladder
 from ._regression import regress, require_rich_inputs
 from ._rival import Rival, rival
 from ._statistics.evidence import Estimate, Evidence
-from ._statistics.search import Orders
+from ._statistics.search import STATE, Orders
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import ExcitationError
@@ -29,21 +29,25 @@ from .spec import Spec
 
 _ORDERS_TRIED = 6
 _SPACING = 1.15  # between the poles of a chosen filter
-_SPEED_UPS = 1, 3
+_SPEED_UPS = 1, 3, 9
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
 _COMFORTABLE = 10  # a margin
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """One order, with its set for each filter worth trying, the preferred one first."""
+    """One order, with its set under the preferred filter and a way to get it under faster ones."""
 
-    sets: list[ConsistencySet]
+    plants: ConsistencySet
     order_note: str
     filter_note: str
     doubts: list[str] = field(default_factory=list)
     rival: Rival | None = None
     least_margin: float = 1
+    faster: Iterable[ConsistencySet] = ()
+
+    def sets(self) -> Iterator[ConsistencySet]:
+        return itertools.chain([self.plants], self.faster)
 
 
 @dataclass(frozen=True)
@@ -56,15 +60,16 @@ class Request:
     noise: Noise
     offset: bool
     spec: Spec
+    idle: Sequence[int]  # outputs that are constant, or repeat others
 
     def candidates(self, tick: Callable[[], object]) -> Iterator[Candidate]:
         """Yield the order that fits best, then ones without the states that barely show."""
         if self.filter and not isinstance(self.noise, EstimatedNoise):
             yield Candidate(
-                [self._set(self.filter, self.orders, None)], "assumed, as given", "given"
+                self._set(self.filter, self.orders, None), "assumed, as given", "given"
             )
             return
-        evidence = Evidence(self.logs, self.orders, tick)
+        evidence = Evidence(self.logs, self.orders, self.idle, tick)
         if not self.orders and not any(evidence.best):
             raise ExcitationError(
                 "the outputs do not respond to the inputs above the noise. Check the columns; then "
@@ -84,12 +89,12 @@ class Request:
             # An order is only evidence if the inputs could have shown a higher one.
             poles = filters[0]._ladder.poles
             require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
-        sets = [self._set(filters[0], orders, estimate)]
+        plants = self._set(filters[0], orders, estimate)
         if isinstance(self.noise, EstimatedNoise):
-            if (shape := _better_shape(sets[0], estimate, self.noise.confidence)) is not None:
+            shape = _better_shape(plants, estimate, self.noise.confidence)
+            if shape is not None:
                 estimate = replace(estimate, shape=shape)
-                sets.clear()
-            sets += [self._set(f, orders, estimate) for f in filters[len(sets) :]]
+                plants = self._set(filters[0], orders, estimate)
         doubts = list(_order_doubts(evidence, orders, given=bool(self.orders)))
         if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
             doubts.append(
@@ -103,12 +108,13 @@ class Request:
             )
         filter_note = "chosen to match the fitted poles within the excited band, then for margins"
         return Candidate(
-            sets,
+            plants,
             "assumed, as given" if self.orders else _reason(evidence, orders),
             "given" if self.filter else filter_note,
             doubts,
             rival(evidence, orders, self.logs),
             1 if self.orders else _CHOSEN_MARGIN,
+            (self._set(f, orders, estimate) for f in filters[1:] if statistical),
         )
 
     def _set(
@@ -161,6 +167,12 @@ def _order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[s
         yield (
             f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
             f"{richer[1]:.0f} in χ². Raise it, or leave it out."
+        )
+    elif (faint := evidence.richer(orders, STATE)) and faint[1] > 20:
+        yield (
+            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². Under "
+            "noise of this colour, drift or friction would do that too, so its extra states are "
+            "left out. If they are real, the guarantee does not cover them."
         )
     elif given and sum(best) < sum(orders) and lead > 0:
         yield (

@@ -141,8 +141,8 @@ class IOPlant(Summarized):
         >>> import control as ct, numpy as np, ddcontrol as dd
         >>> t = np.linspace(0, 1, 11)
         >>> data = dd.IOPlant(ct.tf(1, [1, 0])).simulate(t, 2 * t)
-        >>> data.outputs[0, -1].round(9)
-        np.float64(1.)
+        >>> round(float(data.outputs[0, -1]), 9)
+        1.0
         """
         sys = self.sys
         log = DataSet(t, u, u, hold=hold)

@@ -56,8 +56,9 @@ class Report(Summarized):
 
     @property
     def cost_bound(self) -> float | None:
-        """The cost that no plant in the set exceeds, if the specification has weights."""
-        return self._design.cost_bound
+        """The cost that no plant in the set exceeds; None without weights, or if orders differ."""
+        plants = self._design.problem.plants
+        return self._design.cost_bound if plants._structure.uniform else None
 
     @property
     def poles(self) -> Array:
@@ -169,6 +170,11 @@ class Report(Summarized):
                 f"no steady error in {', '.join(grounds.output_names[j] for j in tracked)} at "
                 f"{', '.join(f'{w:g}' for w in spec.frequencies)} rad/s"
             )
-        if design.cost_bound is not None:
-            claims.append(f"the cost is at most {design.cost_bound:.6g}")
+        if self.cost_bound is not None:
+            claims.append(f"the cost is at most {self.cost_bound:.6g}")
+        elif design.cost_bound is not None:
+            claims.append(
+                f"with the outputs of lower order low-passed, the cost is at most "
+                f"{design.cost_bound:.6g}; the cost on the outputs themselves may be higher"
+            )
         return claims

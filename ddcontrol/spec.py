@@ -32,7 +32,8 @@ class Spec:
     input_weight : float, (m,) or (m, m) array_like, optional
         Q ⪰ 0 and R ≻ 0 of the cost ∫ yᵀQy + uᵀRu, summed over a unit impulse added to each of
         the controller's commands. With either one, the design has the least bound on that cost, and
-        the other is the identity.
+        the other is the identity. An output of lower order than the largest enters the cost through
+        a low-pass filter, and then the report gives no bound on this one.
     track : int, str or a sequence of them
         Outputs, by position or name, that follow references and reject disturbances with no
         steady error.
@@ -104,19 +105,14 @@ class Spec:
             )
         return positions
 
-    def _violations(self, poles: Array) -> dict[str, float]:
+    def _violations(self, poles: Array, slack: float = 1e-12) -> dict[str, float]:
         """Return the parts of the region that these poles miss, with the value that they reach."""
-        reached = reach(poles)
-        return {
-            name: value
-            for name, value in reached.items()
-            if (wanted := getattr(self, name))
-            and (
-                value > wanted * (1 + 1e-12)
-                if name == "max_frequency"
-                else value < wanted * (1 - 1e-12)
-            )
-        }
+        missed = {}
+        for name, value in reach(poles).items():
+            wanted, sign = getattr(self, name), 1 if name == "max_frequency" else -1
+            if wanted and sign * (value / wanted - 1) > slack:
+                missed[name] = value
+        return missed
 
 
 def reach(poles: Array) -> dict[str, float]:

@@ -165,7 +165,7 @@ def _solve(sdp: Any, solver: str) -> None:
             solution = sdp.solve(
                 solver=solver, max_iterations=_ITERATIONS, primals=None, duals=False, **options
             )
-        values = [variable.value for variable in sdp.variables.values()]
+        values = [x.np2d if x.valued else None for x in sdp.variables.values()]
     except Exception as error:
         raise SolverError(f"solver {solver!r} failed ({type(error).__name__}: {error})") from error
     if any(value is None or not np.isfinite(np.array(value)).all() for value in values):

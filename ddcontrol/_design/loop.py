@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,6 +24,13 @@ def controller_matrices(problem: Problem, K: Array) -> tuple[Array, Array, Array
     gain = problem.gain(K) @ kept
     A = np.vstack([np.pad(F, [(0, 0), (0, extra)]) + G @ gain, problem.internal @ kept])
     return A, np.pad(L, [(0, extra), (0, 0)]), -gain
+
+
+def closed_poles(plant: Sequence[Array], controller: Sequence[Array]) -> Array:
+    """Return the poles of a plant (A, B, C, D) under a controller (A, B, C) in negative feedback."""
+    (a, b, c, d), (A, B, C) = plant, controller
+    loop = np.block([[a, -b @ C], [B @ c, A - B @ d @ C]])
+    return np.linalg.eigvals(loop) if np.isfinite(loop).all() else np.array([np.inf])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..consistency import ConsistencySet
-from ..errors import InfeasibleError
+from ..errors import DesignError, InfeasibleError, SolverError
 from ..spec import REGION, Spec, reach
 from . import riccati
 from .certificate import certify
@@ -18,7 +18,7 @@ from .synthesis import draft, regional_gains, sdp_solver
 _WANTED = 8  # the margin that advice aims at, since the next log's will differ
 
 
-def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> InfeasibleError:
+def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> DesignError:
     """Return the error for the first requirement that cannot be met."""
     needed = "must exceed 1" if least == 1 else f"must exceed {least:g} with an order chosen from the log"
     bare = Problem.of(plants, Spec())
@@ -39,12 +39,17 @@ def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> In
                 tracking,
             )
     problem = Problem.of(plants, spec)
-    if not any(getattr(spec, name) for name in REGION) or riccati.best_margin(problem) <= least:
-        margin = riccati.best_margin(problem)
+    if (margin := riccati.best_margin(problem)) <= max(least, 1.01):
         return InfeasibleError(
-            f"the best reachable margin, {margin:.4g}, is too small for a "
-            f"controller to be computed. {_amount(plants, margin)}",
+            f"the best reachable margin, {margin:.4g}, leaves no room for a controller. "
+            f"{_amount(plants, margin)}",
             margin,
+        )
+    if not any(getattr(spec, name) for name in REGION):
+        return SolverError(
+            f"a margin of {margin:.3g} seems reachable, but the problem is too badly conditioned "
+            "to compute a controller. Try a filter nearer the plant's poles, or "
+            "weights nearer each other."
         )
     return _region(problem, spec, solver, margin)
 
@@ -79,8 +84,8 @@ def _advice(problem: Problem, margin: float) -> str:
     used = abs(guide.K @ directions[worst, :, 0]) * grounds.input_size
     name = grounds.input_names[int(np.argmax(unknown * used))]
     text = f"Input {name!r} lacks excitation, most of all {band}. {_amount(plants, margin)}"
-    if margin < 1e-3:
-        text += " So small a margin can also mean that the plant cannot be stabilized."
+    if margin < 1e-3 or plants.model().poles().real.max() > 0:
+        text += " If that does not help, the plant itself may be one that cannot be stabilized."
     return text
 
 
@@ -88,6 +93,11 @@ def _amount(plants: ConsistencySet, margin: float) -> str:
     factor = _WANTED / margin
     stronger = f"Make the excitation about {_rounded(math.sqrt(factor))} times stronger"
     misfit = plants._grounds.misfit
+    if plants._grounds.coarse:
+        return (
+            "The allowance for interpolation outweighs the noise, and grows with the signals: "
+            f"sample about {_rounded(factor**0.25)} times faster, or excite more frequencies."
+        )
     if plants._grounds.confidence is None:
         return f"{stronger}, or tighten the bound on the noise."
     caveat = " That will not shrink the part of the set that is misfit." * bool(
@@ -100,25 +110,32 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):.12g}"
 
 
-def _region(problem: Problem, spec: Spec, solver: str, margin: float) -> InfeasibleError:
+def _region(problem: Problem, spec: Spec, solver: str, margin: float) -> DesignError:
     """Name the first part that is out of reach with the ones before it, and its best value."""
     filter_reach = reach(problem.plants.filter._ladder.poles)
     sdp = sdp_solver("auto" if solver == "riccati" else solver)
 
     def works(option: Spec) -> bool:
-        if (found := draft(problem, option)) is None:
+        if (found := draft(problem, option, margin)) is None:
             return False
         if certify(problem, found.solution.K, option):
             return True
         return any(certify(problem, K, option) for K, _ in regional_gains(found, option, sdp))
 
     met = replace(spec, decay_rate=0, max_frequency=None, min_damping=0)
+    if (spec.max_frequency or spec.min_damping) and (easy := draft(problem, met, margin)):
+        if not any(certify(problem, K, met) for K, _ in regional_gains(easy, met, sdp)):
+            return SolverError(
+                f"solver {sdp!r} fails on this problem even without the pole region, so whether "
+                "that is reachable is not known. Try another solver, or a filter nearer the "
+                "plant's poles."
+            )
     stated = [name for name in REGION if getattr(spec, name)]
     for name in stated:
         wanted = getattr(spec, name)
-        if name == stated[-1] or not works(replace(met, **{name: wanted})):  # type: ignore[arg-type]
+        if name == stated[-1] or not works(replace(met, **{name: wanted})):
             break
-        met = replace(met, **{name: wanted})  # type: ignore[arg-type]
+        met = replace(met, **{name: wanted})
 
     def reaches(value: float) -> bool:
         return works(replace(met, **{name: value}))  # type: ignore[arg-type]

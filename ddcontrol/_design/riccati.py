@@ -104,7 +104,7 @@ def mildest(problem: Problem, cost: Cost, level: float, ratio: float = 1.2) -> S
     diverges, so this takes four times that.
     """
     unit = _unit(problem, cost)
-    start = next((t for t in unit * 100.0 ** np.arange(8) if at(problem, cost, level, t)), None)
+    start = next((t for t in unit * 100.0 ** np.arange(16) if at(problem, cost, level, t)), None)
     if start is None:
         return None
     least = start / 100 if start > unit else unit * 1e-10

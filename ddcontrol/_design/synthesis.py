@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array
 from ..consistency import ConsistencySet
 from ..errors import SolverError
+from ..gain import peak_gain
 from ..spec import Spec
 from . import lmi, riccati
 from .certificate import Certificate, certify, cost_bound, region_margins
-from .loop import Loop, peak
+from .loop import Loop, closed_poles, controller_matrices, peak
 from .problem import Cost, Problem
 
 PICOS_STATES = 16  # "auto" leaves PICOS above this, where it takes about a second
 MAX_SDP_STATES = 60
 _STURDY = 0.8  # a disk margin that is enough: gain ×0.43 to ×2.3, or ±44°
 _SPARE = 25  # more margin than this is not worth any effort
-_OUTPUTS = 0.3  # the weight on the outputs, when feedback is needed and no cost is stated
+_OUTPUTS = 0.3  # their weight against the inputs', if feedback is needed and no cost is stated
+_OUTPUT_WEIGHTS = None, 3, 0.03, 30  # to try in turn, until the loop is sturdy
+_SEARCHED_STATES = 30  # above this the first design stands
 
 
 @dataclass(frozen=True)
@@ -47,23 +51,42 @@ class Design:
     route: str
 
 
-def choose(sets: Sequence[ConsistencySet], spec: Spec, solver: str, least: float) -> Design | None:
-    """Design for the first of several sets, which differ in filter, unless a later is sturdier.
+def designs(
+    sets: Iterable[ConsistencySet], spec: Spec, solver: str, least: float
+) -> Iterator[Design]:
+    """Yield verified designs for a set under each of several filters, the preferred one first.
 
-    Return None if no controller meets the specification, or if the best margin is below `least`.
+    There are none if the specification is out of reach, or the best margin is below `least`.
     """
     drafts: list[tuple[float, Draft]] = []
-    for plants in sets:
-        if found := draft(Problem.of(plants, spec), spec, least):
-            margin = Loop(found.problem, found.solution.K).disk_margin if len(sets) > 1 else 1
-            drafts.append((min(margin, _STURDY) / 1.1 ** len(drafts), found))
-        # The set of plants is the same for every filter, and so is its best margin.
-        if not drafts or drafts[-1][0] >= _STURDY:
+    for found in _drafts(sets, spec, least):
+        loop = Loop(found.problem, found.solution.K)
+        # Twice the disk margin is worth eight times the noise at the input, and no more.
+        merit = min(loop.disk_margin, _STURDY) / (peak(loop.at_input @ loop.controller) + 0.1) ** (1 / 3)
+        supported = loop.bandwidth <= found.problem.plants._grounds.band[1]
+        drafts.append((merit if supported else 1e-6 / loop.bandwidth, found))
+        if loop.disk_margin >= _STURDY or len(found.problem.A) > _SEARCHED_STATES:
             break
-    for _, found in sorted(drafts, key=lambda pair: -pair[0]):
-        if design := finish(found, spec, solver):
-            return design
-    return None
+    if not drafts:
+        return
+    best, mildest = max(drafts, key=lambda pair: pair[0])[1], drafts[0][1]
+    if best is not mildest:
+        with contextlib.suppress(SolverError):
+            if design := finish(best, spec, solver):
+                yield design
+    if design := finish(mildest, spec, solver):
+        yield design
+
+
+def _drafts(sets: Iterable[ConsistencySet], spec: Spec, least: float) -> Iterator[Draft]:
+    for plants in sets:
+        problem = Problem.of(plants, spec)
+        best = riccati.best_margin(problem)
+        for outputs in [None] if spec._has_cost else _OUTPUT_WEIGHTS[: 2 if spec.track else None]:
+            # Every filter has the same set of plants, so none can do what one cannot.
+            if best <= least or (found := draft(problem, spec, best, outputs)) is None:
+                return
+            yield found
 
 
 def sdp_solver(solver: str) -> str:
@@ -71,16 +94,16 @@ def sdp_solver(solver: str) -> str:
     return solver if solver != "auto" else "mosek" if lmi.mosek_is_licensed() else "cvxopt"
 
 
-def draft(problem: Problem, spec: Spec, least: float = 1) -> Draft | None:
-    """Return the mild gain, or the cheapest if a cost is stated; None if there is no gain."""
-    best = riccati.best_margin(problem)
-    if best <= least:
-        return None
+def draft(problem: Problem, spec: Spec, best: float, outputs: float | None = None) -> Draft | None:
+    """Return the mild gain, or the cheapest if a cost is stated; None if there is no gain.
+
+    `best` is the problem's best margin, and `outputs` a weight on them in place of the default.
+    """
     shifts = [1.001 * spec.decay_rate] if not spec._has_cost else {0, 1.001 * spec.decay_rate}
     for shift in sorted(shifts):
         posed = problem.shifted(shift)
         reachable = riccati.best_margin(posed) if shift else best
-        if reachable <= 1 or (found := _solution(problem, posed, spec, reachable)) is None:
+        if reachable <= 1 or (found := _solution(problem, posed, spec, reachable, outputs)) is None:
             return None
         if min(region_margins(problem, found[1].K, Spec(spec.decay_rate)).values(), default=2) > 1:
             break
@@ -104,18 +127,28 @@ def finish(draft: Draft, spec: Spec, solver: str) -> Design | None:
         )
     gains = _gains(draft, spec, solver, sdp) if inside else regional_gains(draft, spec, sdp)
     for K, route in gains:
-        if certificate := certify(problem, K, spec):
+        if (certificate := certify(problem, K, spec)) and _survives_rounding(problem, K, spec):
             bound = cost_bound(problem, K, problem.stated_cost(spec, 0)) if spec._has_cost else None
             if bound != math.inf:
                 best = max(draft.best_margin, certificate.margin)
                 return Design(problem, K, certificate, best, bound, route)
     if not inside:
         return None
+    hint = "a filter nearer the plant's poles" if solver in ("auto", "riccati") else "solver='auto'"
     raise SolverError(
         f"the answer of solver {solver!r} failed verification, although a margin of "
-        f"{draft.best_margin:.3g} seems reachable. The problem is badly conditioned: try "
-        f"{'a filter nearer the poles of the plant' if solver in ('auto', 'riccati') else 'solver=' + repr('auto')}."
+        f"{draft.best_margin:.3g} seems reachable. The problem is badly conditioned: try {hint}."
     )
+
+
+def _survives_rounding(problem: Problem, K: Array, spec: Spec) -> bool:
+    """Check the very matrices that the user gets, in the filter's coordinates, on the centre."""
+    plants = problem.plants
+    poles = closed_poles(plants._structure.realize(plants._H), controller_matrices(problem, K))
+    if not plants._structure.uniform:
+        return bool(poles.real.max() < 0)
+    slowest = max(Loop(problem, K).poles.real.max(), plants.filter._ladder.poles.real.max())
+    return bool(poles.real.max() < slowest / 2 and not spec._violations(poles, slack=1e-3))
 
 
 def regional_gains(draft: Draft, spec: Spec, sdp: str) -> Iterator[tuple[Array, str]]:
@@ -146,36 +179,32 @@ def _gains(draft: Draft, spec: Spec, solver: str, sdp: str) -> Iterator[tuple[Ar
                 yield K, f"PICOS with {sdp}"
         except (SolverError, np.linalg.LinAlgError) as error:
             if solver != "auto":
-                raise SolverError(f"{error}. Try solver='auto' or 'riccati'.") from error
+                cause = error if isinstance(error, SolverError) else f"solver {sdp!r} gave a singular P"
+                raise SolverError(f"{cause}. Try solver='auto' or 'riccati'.") from error
     if solver in ("auto", "riccati"):
         yield guide.K, "Riccati" + reason
 
 
 def _solution(
-    problem: Problem, posed: Problem, spec: Spec, best: float
+    problem: Problem, posed: Problem, spec: Spec, best: float, outputs: float | None
 ) -> tuple[Cost, riccati.Solution] | None:
     level = min(math.sqrt(best), 1.001 if spec._has_cost else _SPARE)
-    # A plant that is certified as it is gets no more feedback than that margin takes.
-    idle = np.zeros(problem.G.shape[::-1])
-    size = len(problem.C)
-    plant = replace(
-        posed, A=posed.A[:size, :size], G=posed.G[:size], B=posed.B[:size], C=np.eye(size)
-    )
-    settled = region_margins(plant, idle[:, :size], Spec(1e-300))["decay_rate"] > 1
+    if outputs is None:
+        # A plant that is certified as it is gets no more feedback than the margin takes.
+        size = len(problem.C)
+        settled = peak_gain(posed.A[:size, :size], posed.B[:size], np.eye(size)) < 1
+        outputs = 0 if settled else _OUTPUTS
 
     def cost_at(tracking: float) -> Cost:
         if spec._has_cost:
             return problem.stated_cost(spec, tracking)
-        return problem.effort(0 if settled else _OUTPUTS, tracking)
+        return problem.effort(outputs, tracking)
 
+    solve = riccati.cheapest if spec._has_cost else riccati.mildest
     for attempt in level, level**0.1:
-        cost = cost_at(
-            _tracking_weight(problem, posed, spec, attempt, cost_at) if spec.track else 0
-        )
-        if solution := (riccati.cheapest if spec._has_cost else riccati.mildest)(
-            posed, cost, attempt
-        ):
-            return cost, solution
+        tracking = _tracking_weight(problem, posed, spec, attempt, cost_at) if spec.track else 0
+        if solution := solve(posed, cost_at(tracking), attempt):
+            return cost_at(tracking), solution
     return None
 
 
@@ -186,7 +215,7 @@ def _tracking_weight(
     plants = problem.plants
     poles = abs(plants._structure.ladder.poles) / problem.speed
     tracked = list(spec._tracked(plants._grounds.output_names, problem.G.shape[1]))
-    weights = np.geomspace(poles.min() / 30, 3 * poles.max(), 24)
+    weights = np.geomspace(poles.min() / 30, 3 * poles.max(), 20)
     table = np.full((len(weights), 3), np.inf)
     for row, weight in zip(table, weights, strict=True):
         if solution := riccati.mildest(posed, cost_at(weight), level, ratio=2):

@@ -58,6 +58,7 @@ class Evidence:
         self,
         logs: Sequence[DataSet],
         given: Orders | None,
+        idle: Sequence[int] = (),
         tick: Callable[[], object] = lambda: None,
     ) -> None:
         if (count := min(len(data.time) for data in logs)) < _LEAST_SAMPLES:
@@ -68,7 +69,7 @@ class Evidence:
             )
         self.closed = np.array([data.excitation is not None for data in logs]).any()
         self._estimates: dict[Orders, Estimate] = {}
-        self.search = search = Search(compress(logs), tick)
+        self.search = search = Search(compress(logs), idle, tick)
         least = given or (1,) * logs[0].noutputs
         if search.parameters(least) > MAX_PARAMETERS or max(least) > HIGHEST_ORDER:
             raise NoiseBoundError(
@@ -90,7 +91,7 @@ class Evidence:
         self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
         if given:
             search.uniform(max(given))
-            for parent in (max(given),) * len(given), self.best:
+            for parent in search.equal(max(given)), self.best:
                 if any(parent):
                     search.reduce(given, parent)
 

@@ -8,7 +8,7 @@ the larger one's noise-free signals.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,9 +25,8 @@ Orders = tuple[int, ...]
 MAX_PARAMETERS = 600
 HIGHEST_ORDER = 14
 
-# Charges in χ². Under white noise an idle state is very unlikely to earn the first back. Under any
-# other, states also earn by mimicking drift and nonlinearity, and must earn the second.
-STATE, STATE_IF_COLOURED, _PARAMETER = 12, 60, 2
+# Charges in χ². Under white noise an idle state is very unlikely to earn them back.
+STATE, _PARAMETER = 12, 2
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,22 @@ class Fit:
 class Search:
     """Fits structures to one spectrum on demand, and remembers the best fit of each."""
 
-    def __init__(self, spectrum: Spectrum, tick: Callable[[], object]) -> None:
+    def __init__(self, spectrum: Spectrum, idle: Sequence[int], tick: Callable[[], object]) -> None:
         self.spectrum, self.tick = spectrum, tick
         self.excited = spectrum.select(spectrum.excited)
         self.fits: dict[Orders, Fit] = {}
-        self.charge = STATE
+        self.charge: float = STATE
+        self._active = np.array([j not in idle for j in range(spectrum.noutputs)])
         self.band = float(spectrum.omega.min()), float(spectrum.omega.max())
         self._middle = math.sqrt(self.band[0] * self.band[1])
         self._tried: set[tuple[Orders, Orders]] = set()
         outputs = spectrum.signals[:, : spectrum.noutputs]
         colour = estimate_colour(spectrum, outputs)
         self._colour, self._empty = self._assess(colour, colour.whiten(outputs))
+
+    def equal(self, n: int) -> Orders:
+        """Return order n for every output that is not idle."""
+        return tuple(n * int(active) for active in self._active)
 
     def parameters(self, orders: Orders) -> int:
         spectrum = self.spectrum
@@ -71,43 +75,53 @@ class Search:
     def score(self, orders: Orders, charge: float | None = None) -> float:
         """Return the deviance of a fit that has been made, plus charges for its size."""
         deviance = self.fits[orders].deviance if any(orders) else self._empty
-        states = (self.charge if charge is None else charge) * sum(orders)
+        charge = self.charge if charge is None else charge
+        # Unequal orders allow terms that are not proper, which mimic misfit as states do.
+        missing = sum(self.equal(max(orders))) - sum(orders)
+        states = charge * sum(orders) + max(charge - STATE, 0) / 2 * missing
         return deviance + _PARAMETER * self.parameters(orders) + states
 
     def best(self, highest: int = HIGHEST_ORDER) -> Orders:
         """Return the orders with the lowest score, all zero if the outputs ignore the inputs."""
-        p = self.spectrum.noutputs
+        p = int(self._active.sum())
 
         def top() -> Orders:
             # One needed state among p new ones must be enough.
-            equal = [(0,) * p, *(orders for orders in self.fits if min(orders) == max(orders))]
+            equal = [self.equal(0), *(o for o in self.fits if o == self.equal(max(o)))]
             return min(equal, key=lambda orders: self.score(orders, STATE / p))
 
         for n in range(1, highest + 1):
             # A lightly damped mode only helps once it has both its states.
-            if n > max(top()[0], 1) + 2 or not self.affordable((n,) * p):
+            if n > max(*top(), 1) + 2 or not self.affordable(self.equal(n)):
                 break
-            if self.uniform(n).colour.white and p > 1 and 0 < top()[0] < n:
+            if self.uniform(n).colour.white and p > 1 and 0 < max(top()) < n:
                 break
         if any(first := top()) and not self.fits[first].colour.white:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._flatten(self.fits[orders])
         best = self._prune(top())
         if any(best) and not self.fits[best].colour.white:
-            self.charge = STATE_IF_COLOURED
+            # States now also earn by mimicking drift and friction, more so in a longer log. Ask
+            # each to take a tenth off the residual's variance.
+            self.charge = max(5 * STATE, 0.2 * p * len(self.excited.omega))
         for n in range(max(best) - 1, 0, -1):
-            if self.charge > STATE or self.fits[(n,) * p].colour.white:
-                self.reduce((n,) * p, (n + 1,) * p)
+            if self.charge > STATE or self.fits[self.equal(n)].colour.white:
+                self.reduce(self.equal(n), self.equal(n + 1))
         return self._prune(min(best, *self.fits, key=self.score)) if self.fits else best
 
     def uniform(self, n: int) -> Fit:
         """Fit order n to every output."""
-        orders = (n,) * self.spectrum.noutputs
+        orders = self.equal(n)
         if orders not in self.fits:
             problem = self._problem(orders)
-            self._keep(self._refine(problem, *self._from_lower_order(problem)))
+            self._keep(self._refine(problem, *self._from_lower_order(problem, self._middle)))
             if not self.fits[orders].colour.white:
                 self._keep(self._refine(problem, *self._from_equation_error(problem)))
+                # With one output more starts cost little. These draw the new pole to high
+                # frequencies, the second by discounting low ones, where drift would claim it.
+                for discount in (0, 1) if sum(orders) == n else ():
+                    start = self._from_lower_order(problem, self.band[1] / 2, discount)
+                    self._keep(self._refine(problem, *start))
         return self.fits[orders]
 
     def reduce(self, orders: Orders, parent: Orders) -> None:
@@ -126,8 +140,7 @@ class Search:
         """Yield the best orders, then the next best with no more states, exploring on the way."""
 
         def allowed(orders: Orders) -> bool:
-            keeps_outputs = all(nu or not first for nu, first in zip(orders, best, strict=True))
-            return keeps_outputs and self.affordable(orders)
+            return np.array_equal(np.sign(orders), np.sign(best)) and self.affordable(orders)
 
         seen = [best]
         while True:
@@ -145,6 +158,8 @@ class Search:
     def _prune(self, best: Orders) -> Orders:
         while any(best):
             for orders in _neighbours(best, evener=True):
+                if np.any(orders, where=~self._active):
+                    continue
                 self.reduce(orders, best)
                 if self.score(orders) < self.score(best):
                     best = orders
@@ -169,15 +184,18 @@ class Search:
         self.fits[orders] = min(self.fits.get(orders, fit), fit, key=lambda fit: fit.deviance)
         self.tick()
 
-    def _from_lower_order(self, problem: Problem) -> tuple[Point, Colour]:
-        """Start from the fit of one order less, with new poles that zeros cancel."""
+    def _from_lower_order(self, problem: Problem, pole: float, discount: float = 0) -> tuple[Point, Colour]:
+        """Start from the fit of one order less, with new poles at −pole that zeros cancel."""
         structure, ladder = problem.structure, problem.structure.ladder
         everywhere, H = self._colour, np.zeros((structure.noutputs, structure.size))
         if ladder.order > 1:
             parent = self.uniform(ladder.order - 1)
             equation = parent.structure.equation(parent.H) @ ladder.express(parent.structure.ladder)
-            H = structure.coefficients(equation @ ladder.rate + self._middle * equation)
+            equation[self._active] = (equation @ ladder.rate + pole * equation)[self._active]
+            H = structure.coefficients(equation)
             everywhere = parent.colour
+        tilt = 1 + discount * pole / self.spectrum.omega
+        everywhere = everywhere._replace(root=everywhere.root * tilt[:, None, None])
         colour = everywhere.select(self.spectrum.excited)
         weight = whitening(problem.denominator(H), colour)
         return problem.relocate(
