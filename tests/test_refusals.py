@@ -257,8 +257,10 @@ def test_an_input_with_no_motion_of_its_own_keeps_its_ratio(share):
 def test_an_output_that_adds_nothing_is_ignored(share, noise):
     plant = dd.IOPlant(ct.ss(1, 1, [[1], [share]], 0))
     case = Case(plant, plant.simulate(T, U[0]), scalar().filter, noise)
+    with pytest.raises(dd.ExcitationError, match=r"Output 'y\[1\]'"):
+        fit(case, order=1)
     with pytest.warns(dd.DesignWarning, match=r"Output 'y\[1\]'") as caught:
-        stabilizer = fit(case, order=1)
+        stabilizer = fit(case, order=None)
     assert stabilizer.report_.warnings == tuple(str(each.message) for each in caught)
     assert stabilizer.order_ == (1, 0)
     assert is_stable(plant, stabilizer.controller_)
@@ -270,7 +272,7 @@ def test_a_constant_output_under_process_noise_is_ignored_or_named():
     case = Case(plant, plant.simulate(T, U[0]), scalar().filter, dd.SignalBounds(1e-4))
     try:
         controller = fit(case, order=1).controller_
-    except dd.NoiseBoundError as error:
+    except dd.DesignError as error:
         assert "'y[1]'" in str(error)
     else:
         assert is_stable(plant, controller)

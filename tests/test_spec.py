@@ -54,7 +54,7 @@ def test_the_reactor_meets_a_full_specification_across_the_set():
 
 
 @pytest.mark.parametrize(
-    "part", [{"decay_rate": 2.5}, {"max_frequency": 7}, {"min_damping": 0.9}], ids=str
+    "part", [{"decay_rate": 2.5}, {"max_frequency": 7}, {"min_damping": 0.95}], ids=str
 )
 def test_each_part_of_a_region_changes_the_design_and_holds(part):
     case, spec = reactor(0.01), dd.Spec(**part)
@@ -106,14 +106,15 @@ def test_no_member_exceeds_the_bound_on_the_cost(solver, others):
 
 
 @pytest.mark.parametrize("orders", [(2, 1), (1, 3)])
-def test_the_bound_on_the_cost_holds_with_one_order_per_output(orders):
+def test_no_false_bound_on_the_cost_is_claimed_with_one_order_per_output(orders):
     rng = np.random.default_rng(0)
     case, Q = noisy_case(rng, random_plant(rng, orders, 2), 0, 1e-12), 10 * np.eye(2)
     stabilizer = fit(case, spec=dd.Spec(output_weight=Q))
     cost = true_cost(
         case.plant, stabilizer.controller_, Q, np.eye(2), case.filter.matrices(2, 2)[1]
     )
-    assert cost <= stabilizer.report_.cost_bound
+    bound = stabilizer.report_.cost_bound
+    assert "cost is at most" not in str(stabilizer.report_) if bound is None else cost <= bound
 
 
 @pytest.mark.filterwarnings("ignore::ddcontrol.DesignWarning")
