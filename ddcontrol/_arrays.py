@@ -64,7 +64,7 @@ def triangular(rows: Array) -> Array:
 
 
 def weight_matrix(name: str, value: ArrayLike) -> float | Array:
-    """Return a number of at least 0, or a positive semidefinite matrix; a vector is its diagonal."""
+    """Return a number ≥ 0, or a positive semidefinite matrix; a vector is its diagonal."""
     array = real_array(name, value)
     if array.ndim == 0:
         return number(name, array)

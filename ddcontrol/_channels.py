@@ -46,7 +46,8 @@ def screen(logs: Sequence[DataSet], offset: bool) -> Channels:
     ]
     idle = [j for j in range(first.noutputs) if j not in outputs]
     doubts += [
-        f"Output {first.output_names[j]!r} {'repeats the others' if mix[j].any() else 'is constant'}"
+        f"Output {first.output_names[j]!r} "
+        f"{'repeats the others' if mix[j].any() else 'is constant'}"
         " in the log, so it can only have order 0, and the controller ignores it. That assumes it "
         "has no mode of its own which the log never moved."
         for j in idle

@@ -53,7 +53,10 @@ def require_short_step(
     if passes(dt):
         return
     short = next((h for h in dt / 4.0 ** np.arange(1, 16) if passes(h)), None)
-    text = f"the step {dt:g} is too long: the sampled loop is unstable, or nearly, for plants in the set"
+    text = (
+        f"the step {dt:g} is too long: the sampled loop is unstable, or nearly, for plants in "
+        "the set"
+    )
     if short is None:
         raise SpecError(f"{text}. No shorter one passes either; fit a model with equal orders.")
     longest = bisect(passes, short, 4 * short, 1.02)

@@ -82,7 +82,9 @@ def progress(title: str, unit: str, total: int | None, show: bool) -> Any:
     from tqdm import tqdm
 
     delay = 1 if total else 2
-    return tqdm(desc=title, unit=f" {unit}", total=total, delay=delay, leave=False, disable=not show)
+    return tqdm(
+        desc=title, unit=f" {unit}", total=total, delay=delay, leave=False, disable=not show
+    )
 
 
 def is_watched() -> bool:

@@ -47,7 +47,7 @@ class Ladder:
         self.rate = np.vstack([np.zeros(n + 1), np.hstack([self.Gamma, self.Lambda])])
 
     def express(self, other: Ladder) -> Array:
-        """Return the polynomials of another ladder, of this order or less, as rows in this one's."""
+        """Return the polynomials of a ladder of this order or less, as rows in this one's."""
         last = np.eye(self.order + 1)[-1] * other.leading[-1] / self.leading[-1]
         return other.climb(last, self.rate)
 
@@ -59,7 +59,7 @@ class Ladder:
         return np.array(rows)
 
     def climb(self, last: Array, derivative: Array) -> Array:
-        """Return all taps, stacked first, from wₙ and the matrix that differentiates from the right."""
+        """Return all taps, stacked first, from wₙ and the right factor that differentiates."""
         taps = [np.zeros_like(last), last]
         for k in range(self.order, 0, -1):
             taps.append(self._tap_above(k, taps[-1], taps[-1] @ derivative, taps[-2]))

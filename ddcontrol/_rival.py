@@ -34,7 +34,7 @@ class Rival:
     visible: float
 
     def objects(self, controller: Sequence[Array], own_poles: Array) -> bool:
-        """Say whether the controller fails on more than a few of the plants this model finds likely."""
+        """Say whether the controller fails on more than a few of this model's likely plants."""
         estimate, faint = self.evidence.estimate(self.orders), self.lead < _FAINT
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(estimate.deviations)))
         known, failures = np.sum(own_poles.real > self.visible / 2), 0
@@ -49,7 +49,7 @@ def rival(evidence: Evidence, orders: Orders, logs: Sequence[DataSet]) -> Rival 
     """Return a richer model that the log clearly prefers, if there is one."""
     richer = evidence.richer(orders)
     # Under coloured noise, a small lead may come from states that only mimic drift or friction.
-    if richer is None or evidence.search.charge > STATE and richer[1] < _FAINT / 2:
+    if richer is None or (evidence.search.charge > STATE and richer[1] < _FAINT / 2):
         return None
     visible = min((8 + 2 * growth(data)) / data.duration for data in logs)
     return Rival(evidence, *richer, visible)

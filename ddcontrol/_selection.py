@@ -65,9 +65,7 @@ class Request:
     def candidates(self, tick: Callable[[], object]) -> Iterator[Candidate]:
         """Yield the order that fits best, then ones without the states that barely show."""
         if self.filter and not isinstance(self.noise, EstimatedNoise):
-            yield Candidate(
-                self._set(self.filter, self.orders, None), "assumed, as given", "given"
-            )
+            yield Candidate(self._set(self.filter, self.orders, None), "assumed, as given", "given")
             return
         evidence = Evidence(self.logs, self.orders, self.idle, tick)
         if not self.orders and not any(evidence.best):
@@ -122,7 +120,9 @@ class Request:
     ) -> ConsistencySet:
         structure = filter._structure(orders, self.logs[0].ninputs, self.logs[0].noutputs)
         regression = regress(self.logs, structure, self.offset)
-        return ConsistencySet(filter, enclose(self.logs, regression, self.noise, self.offset, estimate))
+        return ConsistencySet(
+            filter, enclose(self.logs, regression, self.noise, self.offset, estimate)
+        )
 
 
 def _better_shape(plants: ConsistencySet, estimate: Estimate, confidence: float) -> Array | None:
@@ -170,9 +170,9 @@ def _order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[s
         )
     elif (faint := evidence.richer(orders, STATE)) and faint[1] > 20:
         yield (
-            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². Under "
-            "noise of this colour, drift or friction would do that too, so its extra states are "
-            "left out. If they are real, the guarantee does not cover them."
+            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². "
+            "Under noise of this colour, drift or friction would do that too, so its extra states "
+            "are left out. If they are real, the guarantee does not cover them."
         )
     elif given and sum(best) < sum(orders) and lead > 0:
         yield (

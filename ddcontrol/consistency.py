@@ -108,7 +108,9 @@ class ConsistencySet(Summarized):
             regression = regress(logs, structure, offset)
             estimate = None
             if isinstance(noise, EstimatedNoise):
-                evidence = Evidence(logs, structure.orders, np.flatnonzero(np.equal(structure.orders, 0)).tolist())
+                evidence = Evidence(
+                    logs, structure.orders, np.flatnonzero(np.equal(structure.orders, 0)).tolist()
+                )
                 estimate = evidence.estimate(structure.orders)
             result = cls(filter, enclose(logs, regression, noise, offset, estimate))
         for doubt in result._grounds.doubts:

@@ -235,7 +235,9 @@ def as_orders(order: Any, ninputs: int, noutputs: int) -> tuple[int, ...]:
     """Return one order per output, within the package's limits."""
     listed = isinstance(order, Sequence | np.ndarray) and np.ndim(order) == 1
     orders = list(order) if listed else [order] * noutputs
-    whole = all(isinstance(nu, int | np.integer) and not isinstance(nu, bool) and nu >= 0 for nu in orders)
+    whole = all(
+        isinstance(nu, int | np.integer) and not isinstance(nu, bool) and nu >= 0 for nu in orders
+    )
     if len(orders) != noutputs or not whole or not any(orders):
         raise ValueError(
             f"order must be a positive integer, or {noutputs} integer(s), one per output; "

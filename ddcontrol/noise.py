@@ -185,9 +185,9 @@ class SignalBounds:
         c = peak_gain(A, B, kept)
         if (loop := c * math.sqrt(self.measurement)) >= 1:
             raise NoiseBoundError(
-                f"the bound on measurement noise, {self.measurement:.4g}, is too large for this log "
-                f"to bound its effect: it must be below {1 / c**2:.4g}. Excite the plant more than "
-                f"{loop:.3g} times as strongly, give pole_bound, or use EstimatedNoise."
+                f"the bound on measurement noise, {self.measurement:.4g}, is too large for this "
+                f"log to bound its effect: it must be below {1 / c**2:.4g}. Excite the plant more "
+                f"than {loop:.3g} times as strongly, give pole_bound, or use EstimatedNoise."
             )
         return (center + c * (a + float(np.linalg.norm(regression.interpolation)))) / (1 - loop)
 

@@ -158,7 +158,7 @@ class IOPlant(Summarized):
         noise = signal("w", w, self.E.shape[1]), signal("v", v, sys.noutputs)
         state = np.zeros(sys.nstates) if x0 is None else real_array("x0", x0).ravel()
         if len(state) != sys.nstates:
-            raise ValueError(f"x0 must have shape ({sys.nstates},); found {np.shape(x0)}")
+            raise ValueError(f"x0 must have shape ({sys.nstates},); found {len(state)} entries")
         inputs, outputs = simulate(sys, self._noise_input, controller, log, r, *noise, state)
         return DataSet(
             log.time,

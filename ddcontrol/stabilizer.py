@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,27 +11,26 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag
 
-from ._arrays import Array, number, one_thread, sized, symmetric
+from ._arrays import number, one_thread, sized, symmetric
 from ._channels import Channels, screen
 from ._design.lmi import require_solver
-from ._design.loop import Loop, controller_matrices
-from ._design.problem import Problem
-from ._design.refusal import explain
-from ._design.riccati import best_margin
-from ._design.synthesis import Design, designs
+from ._design.loop import controller_matrices
 from ._discrete import require_short_step, sampled
 from ._display import Summarized, is_watched, labels, list_poles, progress
-from ._doubts import as_logs, growth
-from ._selection import Candidate, Request
+from ._doubts import as_logs
+from ._selection import Request
 from ._systems import state_space
+from ._verdict import blame_growth, first_certified, with_notes
 from .dataset import DataSet
-from .errors import DesignError, DesignWarning, ExcitationError, InfeasibleError, SolverError, SpecError
+from .errors import (
+    DesignError,
+    DesignWarning,
+    SpecError,
+)
 from .filter import NonMinimalFilter, as_orders, require_filter
 from .noise import EstimatedNoise, Noise, allows_offset
 from .report import Report
 from .spec import Spec
-
-_FRAGILE = 0.02  # a disk margin
 
 
 class DataDrivenStabilizer(Summarized):
@@ -136,9 +135,11 @@ class DataDrivenStabilizer(Summarized):
         request, channels = self._request(logs)
         with one_thread(), progress("fitting", "models", None, is_watched()) as bar:
             try:
-                design, candidate, doubts = _first_certified(request, self.solver.lower(), bar.update)
+                design, candidate, doubts = first_certified(
+                    request, self.solver.lower(), bar.update
+                )
             except DesignError as error:
-                raise _with_notes(_blame_growth(error, logs), channels.doubts) from None
+                raise with_notes(blame_growth(error, logs), channels.doubts) from None
         doubts = channels.doubts + doubts
 
         problem, plants = design.problem, design.problem.plants
@@ -255,7 +256,9 @@ class DataDrivenStabilizer(Summarized):
         if orders and isinstance(noise, EstimatedNoise):
             used = tuple(nu * (j not in channels.idle_outputs) for j, nu in enumerate(orders))
             orders = used if max(used) == max(orders) else orders
-        return Request(channels.logs, orders, self.filter, noise, offset, spec, channels.idle_outputs), channels
+        return Request(
+            channels.logs, orders, self.filter, noise, offset, spec, channels.idle_outputs
+        ), channels
 
     def _summary(self) -> list[tuple[str, str]]:
         if not hasattr(self, "report_"):
@@ -279,50 +282,6 @@ class DataDrivenStabilizer(Summarized):
         ]
 
 
-def _first_certified(
-    request: Request, solver: str, tick: Callable[[], object]
-) -> tuple[Design, Candidate, list[str]]:
-    """Return the first design that holds, and the doubts; or refuse for the first candidate."""
-    refusals: list[tuple[Candidate, DesignError | None]] = []
-    for candidate in request.candidates(tick):
-        error, rival = None, candidate.rival
-        for design in designs(candidate.sets(), request.spec, solver, candidate.least_margin):
-            plants = design.problem.plants
-            controller = controller_matrices(design.problem, design.K)
-            if rival and rival.objects(controller, plants.model().poles()):
-                error = InfeasibleError(
-                    f"the controller for order {plants.order} fails on some likely plants of "
-                    f"order {rival.orders}, which fits the log better."
-                )
-                continue
-            doubts = [*candidate.doubts, *plants._grounds.doubts, *_loop_doubts(design)]
-            return design, candidate, doubts
-        refusals.append((candidate, error))
-    candidate, refusal = refusals[0]
-    if refusal is None:
-        # Advise on the order that came nearest, among those that fit about as well as any.
-        fair = [c for c, error in refusals[1:] if not error and not c.rival]
-        candidate = max([candidate, *fair], key=lambda c: best_margin(Problem.of(c.plants, Spec())))
-        refusal = explain(candidate.plants, request.spec, solver, candidate.least_margin)
-    raise _with_notes(refusal, [*candidate.doubts, *candidate.plants._grounds.doubts])
-
-
-def _blame_growth(error: DesignError, logs: Sequence[DataSet]) -> DesignError:
-    """A numerical failure on a log that blows up is the log's fault, not the solver's."""
-    decades = max(growth(data) for data in logs) / np.log(10)
-    if not isinstance(error, SolverError) or decades < 4:
-        return error
-    return ExcitationError(
-        f"the outputs grow by {decades:.0f} decades in the second half of the log alone, which "
-        "swamps the response to the inputs. Keep an early part with between(), or close the loop."
-    )
-
-
-def _with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
-    error.args = ("\n".join([str(error), *notes]),)
-    return error
-
-
 def _require_filter_meets(filter: NonMinimalFilter, spec: Spec) -> None:
     if missed := spec._violations(filter._ladder.poles):
         parts = [
@@ -332,20 +291,4 @@ def _require_filter_meets(filter: NonMinimalFilter, spec: Spec) -> None:
         raise SpecError(
             f"the filter's poles, {list_poles(filter._ladder.poles)}, are poles of the loop, and "
             f"they miss {' and '.join(parts)}. Move them, or leave the filter out."
-        )
-
-
-def _loop_doubts(design: Design) -> Iterator[str]:
-    loop, grounds = Loop(design.problem, design.K), design.problem.plants._grounds
-    if loop.disk_margin < _FRAGILE:
-        yield (
-            f"The loop is fragile: its disk margin is {loop.disk_margin:.2g}, so an error of about "
-            f"{loop.disk_margin:.1%} in an actuator's gain could make it unstable. A stronger "
-            "experiment, another filter or more sensors may allow a better one."
-        )
-    if loop.bandwidth > grounds.band[1]:
-        yield (
-            f"The loop acts up to {loop.bandwidth:.3g} rad/s, but the log only supports the model "
-            f"up to {grounds.band[1]:.3g} rad/s. A delay or a fast mode could make it unstable. "
-            "Excite the plant at higher frequencies, or ask for less."
         )

@@ -68,7 +68,8 @@ class Study(Summarized):
         >>> import ddcontrol as dd
         >>> from ddcontrol.examples import scalar_example
         >>> plant, data, filter, _ = scalar_example()
-        >>> plot = dd.monte_carlo(plant, data.time, data.inputs, [1e-4], filter=filter, runs=2).plot()
+        >>> study = dd.monte_carlo(plant, data.time, data.inputs, [1e-4], filter=filter, runs=2)
+        >>> plot = study.plot()
         """
         from .plots import plot_study
 
@@ -78,8 +79,8 @@ class Study(Summarized):
         return [
             (
                 f"energy {level:g}",
-                f"{feasible.sum()} of {len(rho)} feasible, {stable.sum()} of those stable; median ρ "
-                + (f"{np.nanmedian(rho):.4g}" if np.isfinite(rho).any() else "unknown"),
+                f"{feasible.sum()} of {len(rho)} feasible, {stable.sum()} of those stable; "
+                "median ρ " + (f"{np.nanmedian(rho):.4g}" if np.isfinite(rho).any() else "unknown"),
             )
             for level, rho, feasible, stable in zip(
                 self.levels, self.rho, self.feasible, self.stable, strict=True

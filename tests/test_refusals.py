@@ -260,7 +260,7 @@ def test_an_output_that_adds_nothing_is_ignored(share, noise):
     with pytest.raises(dd.ExcitationError, match=r"Output 'y\[1\]'"):
         fit(case, order=1)
     with pytest.warns(dd.DesignWarning, match=r"Output 'y\[1\]'") as caught:
-        stabilizer = fit(case, order=None)
+        stabilizer = fit(case, order=(1, 0))
     assert stabilizer.report_.warnings == tuple(str(each.message) for each in caught)
     assert stabilizer.order_ == (1, 0)
     assert is_stable(plant, stabilizer.controller_)

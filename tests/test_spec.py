@@ -20,6 +20,7 @@ from known_plants import (
     true_cost,
 )
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import ddcontrol as dd
 
@@ -54,7 +55,7 @@ def test_the_reactor_meets_a_full_specification_across_the_set():
 
 
 @pytest.mark.parametrize(
-    "part", [{"decay_rate": 2.5}, {"max_frequency": 7}, {"min_damping": 0.95}], ids=str
+    "part", [{"decay_rate": 2.5}, {"max_frequency": 7}, {"min_damping": 0.995}], ids=str
 )
 def test_each_part_of_a_region_changes_the_design_and_holds(part):
     case, spec = reactor(0.01), dd.Spec(**part)
@@ -106,15 +107,19 @@ def test_no_member_exceeds_the_bound_on_the_cost(solver, others):
 
 
 @pytest.mark.parametrize("orders", [(2, 1), (1, 3)])
-def test_no_false_bound_on_the_cost_is_claimed_with_one_order_per_output(orders):
+def test_with_one_order_per_output_the_bound_is_for_low_passed_outputs_and_says_so(orders):
     rng = np.random.default_rng(0)
-    case, Q = noisy_case(rng, random_plant(rng, orders, 2), 0, 1e-12), 10 * np.eye(2)
-    stabilizer = fit(case, spec=dd.Spec(output_weight=Q))
-    cost = true_cost(
-        case.plant, stabilizer.controller_, Q, np.eye(2), case.filter.matrices(2, 2)[1]
-    )
-    bound = stabilizer.report_.cost_bound
-    assert "cost is at most" not in str(stabilizer.report_) if bound is None else cost <= bound
+    case = noisy_case(rng, random_plant(rng, orders, 2), 0, 1e-12)
+    stabilizer = fit(case, spec=dd.Spec(output_weight=10))
+    assert stabilizer.report_.cost_bound is None
+    bound = float(re.search(r"low-passed, the cost is at most (\S+);", str(stabilizer.report_))[1])
+
+    D, sys, law = np.poly(case.filter.Lambda), case.plant.sys, stabilizer.controller_
+    low_pass = ct.append(*(ct.ss(ct.tf(D[-1 - nu :], D)) for nu in orders))
+    A = np.block([[sys.A, -sys.B @ law.C], [law.B @ sys.C, law.A]])
+    start, C = np.vstack([sys.B, case.filter.matrices(2, 2)[1]]), block_diag(sys.C, law.C)
+    outputs, inputs = low_pass * ct.ss(A, start, C[:2], 0), ct.ss(A, start, C[2:], 0)
+    assert bound / 1.1 < 10 * ct.norm(outputs) ** 2 + ct.norm(inputs) ** 2 <= bound
 
 
 @pytest.mark.filterwarnings("ignore::ddcontrol.DesignWarning")

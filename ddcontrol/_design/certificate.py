@@ -1,4 +1,4 @@
-"""Checks of a gain against the whole set. Nothing here trusts, or calls, the solver that found it."""
+"""Checks of a gain against the whole set. Nothing here trusts the solver that found it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .problem import Cost, Problem
 
 @dataclass(frozen=True)
 class Certificate:
-    """The margin of stability, a P that satisfies the LMI, and the margin of each part of a region."""
+    """The margin of stability, a P that satisfies the LMI, and each part of a region's margin."""
 
     margin: float
     P: Array

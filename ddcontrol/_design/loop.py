@@ -14,7 +14,7 @@ from .problem import Problem
 
 
 def controller_matrices(problem: Problem, K: Array) -> tuple[Array, Array, Array]:
-    """Return (F + GK, L, −K) on the whole filter, in its own coordinates, and any internal model."""
+    """Return (F + GK, L, −K) on the whole filter, in its coordinates, with any internal model."""
     plants, extra = problem.plants, len(problem.internal)
     structure, filter = plants._structure, plants.filter
     F, G, L = filter.matrices(structure.ninputs, structure.noutputs)
@@ -27,7 +27,7 @@ def controller_matrices(problem: Problem, K: Array) -> tuple[Array, Array, Array
 
 
 def closed_poles(plant: Sequence[Array], controller: Sequence[Array]) -> Array:
-    """Return the poles of a plant (A, B, C, D) under a controller (A, B, C) in negative feedback."""
+    """Return the poles of a plant (A, B, C, D) under negative feedback through (A, B, C)."""
     (a, b, c, d), (A, B, C) = plant, controller
     loop = np.block([[a, -b @ C], [B @ c, A - B @ d @ C]])
     return np.linalg.eigvals(loop) if np.isfinite(loop).all() else np.array([np.inf])

@@ -129,8 +129,8 @@ def _internal_model(plants: ConsistencySet, spec: Spec) -> Array:
     for j in spec._tracked(grounds.output_names, structure.ninputs):
         if not structure.orders[j]:
             raise SpecError(
-                f"cannot track output {grounds.output_names[j]!r}: it has order 0, so in this log it "
-                "is constant or only repeats other signals. Track one of those."
+                f"cannot track output {grounds.output_names[j]!r}: it has order 0, so in this log "
+                "it is constant or only repeats other signals. Track one of those."
             )
         last = (structure.signal == j) & (structure.tap == ladder.order)
         for omega in spec.frequencies:

@@ -20,7 +20,11 @@ _WANTED = 8  # the margin that advice aims at, since the next log's will differ
 
 def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> DesignError:
     """Return the error for the first requirement that cannot be met."""
-    needed = "must exceed 1" if least == 1 else f"must exceed {least:g} with an order chosen from the log"
+    needed = (
+        "must exceed 1"
+        if least == 1
+        else f"must exceed {least:g} with an order chosen from the log"
+    )
     bare = Problem.of(plants, Spec())
     if (margin := riccati.best_margin(bare)) <= least:
         return InfeasibleError(
@@ -34,8 +38,8 @@ def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> De
             return InfeasibleError(
                 f"cannot track {list(spec.track)} at {omega:g} rad/s: the set holds a plant with a "
                 f"zero there (the best reachable margin is {tracking:.3g}, and {needed}). If "
-                "the plant has that zero, no controller can do it. Otherwise excite it more at that "
-                f"frequency: {_amount(plants, tracking)}",
+                "the plant has that zero, no controller can do it. Otherwise excite it more at "
+                f"that frequency: {_amount(plants, tracking)}",
                 tracking,
             )
     problem = Problem.of(plants, spec)
@@ -62,8 +66,8 @@ def _advice(problem: Problem, margin: float) -> str:
     if margin < 1e-9 or guide is None:
         return (
             "The set holds a plant with an unstable mode that the inputs cannot move. Either the "
-            "plant cannot be stabilized, or the order is too high, or the bound on the noise is far "
-            "too large."
+            "plant cannot be stabilized, or the order is too high, or the bound on the noise is "
+            "far too large."
         )
     A = problem.A + problem.G @ guide.K
     poles = abs(np.linalg.eigvals(A))
@@ -123,13 +127,12 @@ def _region(problem: Problem, spec: Spec, solver: str, margin: float) -> DesignE
         return any(certify(problem, K, option) for K, _ in regional_gains(found, option, sdp))
 
     met = replace(spec, decay_rate=0, max_frequency=None, min_damping=0)
-    if (spec.max_frequency or spec.min_damping) and (easy := draft(problem, met, margin)):
-        if not any(certify(problem, K, met) for K, _ in regional_gains(easy, met, sdp)):
-            return SolverError(
-                f"solver {sdp!r} fails on this problem even without the pole region, so whether "
-                "that is reachable is not known. Try another solver, or a filter nearer the "
-                "plant's poles."
-            )
+    easy = draft(problem, met, margin) if spec.max_frequency or spec.min_damping else None
+    if easy and not any(certify(problem, K, met) for K, _ in regional_gains(easy, met, sdp)):
+        return SolverError(
+            f"solver {sdp!r} fails on this problem even without the pole region, so whether that "
+            "is reachable is not known. Try another solver, or a filter nearer the plant's poles."
+        )
     stated = [name for name in REGION if getattr(spec, name)]
     for name in stated:
         wanted = getattr(spec, name)

@@ -30,7 +30,7 @@ _SEARCHED_STATES = 30  # above this the first design stands
 
 @dataclass(frozen=True)
 class Draft:
-    """A gain from the Riccati route. It meets the decay rate, but maybe not the rest of a region."""
+    """A gain from the Riccati route. It meets the decay rate, but maybe not a whole region."""
 
     problem: Problem
     posed: Problem  # shifted, if the decay rate needs it
@@ -62,7 +62,9 @@ def designs(
     for found in _drafts(sets, spec, least):
         loop = Loop(found.problem, found.solution.K)
         # Twice the disk margin is worth eight times the noise at the input, and no more.
-        merit = min(loop.disk_margin, _STURDY) / (peak(loop.at_input @ loop.controller) + 0.1) ** (1 / 3)
+        merit = min(loop.disk_margin, _STURDY) / (peak(loop.at_input @ loop.controller) + 0.1) ** (
+            1 / 3
+        )
         supported = loop.bandwidth <= found.problem.plants._grounds.band[1]
         drafts.append((merit if supported else 1e-6 / loop.bandwidth, found))
         if loop.disk_margin >= _STURDY or len(found.problem.A) > _SEARCHED_STATES:
@@ -106,8 +108,8 @@ def draft(problem: Problem, spec: Spec, best: float, outputs: float | None = Non
         if reachable <= 1 or (found := _solution(problem, posed, spec, reachable, outputs)) is None:
             return None
         if min(region_margins(problem, found[1].K, Spec(spec.decay_rate)).values(), default=2) > 1:
-            break
-    return Draft(problem, posed, *found, best)
+            return Draft(problem, posed, *found, best)
+    return None
 
 
 def finish(draft: Draft, spec: Spec, solver: str) -> Design | None:
@@ -179,7 +181,9 @@ def _gains(draft: Draft, spec: Spec, solver: str, sdp: str) -> Iterator[tuple[Ar
                 yield K, f"PICOS with {sdp}"
         except (SolverError, np.linalg.LinAlgError) as error:
             if solver != "auto":
-                cause = error if isinstance(error, SolverError) else f"solver {sdp!r} gave a singular P"
+                cause = (
+                    error if isinstance(error, SolverError) else f"solver {sdp!r} gave a singular P"
+                )
                 raise SolverError(f"{cause}. Try solver='auto' or 'riccati'.") from error
     if solver in ("auto", "riccati"):
         yield guide.K, "Riccati" + reason

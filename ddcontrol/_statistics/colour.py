@@ -138,7 +138,10 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
             if level > 1 and 2 * count * (level - 1 - np.log(level)) > 20:
                 factor[index[stretch]] = level
                 charge += 20
-    root, contrast = colour.root * np.sqrt(factor)[:, None, None], max(colour.contrast, factor.max())
+    root, contrast = (
+        colour.root * np.sqrt(factor)[:, None, None],
+        max(colour.contrast, factor.max()),
+    )
     return Colour(root, colour.charge + charge, contrast), factor
 
 

@@ -11,8 +11,9 @@ from scipy.special import chdtri, ndtri
 from .._arrays import Array, triangular
 
 
-
-def cover(deviations: Array, confidence: float, B: Array | None, count: int) -> tuple[Array, Array, float]:
+def cover(
+    deviations: Array, confidence: float, B: Array | None, count: int
+) -> tuple[Array, Array, float]:
     """Return (R, B, radius) such that |B⁻¹ ΔH Rᵀ| ≤ radius with the given confidence.
 
     ΔH is the sum of the (terms, p, μ) `deviations`, each times an independent standard normal.

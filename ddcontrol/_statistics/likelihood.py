@@ -91,7 +91,7 @@ class Problem:
         return min(points, key=lambda point: point.cost)
 
     def improve(self, point: Point, colour: Colour) -> Point:
-        """Take instrumental-variable steps, which reach far, then Gauss-Newton ones, which settle."""
+        """Take instrumental-variable steps, which reach far, then Gauss-Newton ones to settle."""
         trial = point
         for _ in range(3):
             # A tenth of the noise stays in the instruments, and pins down states that are idle.
@@ -164,7 +164,7 @@ def whitening(sides: Array, colour: Colour) -> Array:
     """
     p = sides.shape[-1]
     left, root = sides.transpose(2, 3, 0, 1).copy(), colour.root.transpose(1, 2, 0).copy()
-    work = np.zeros((p, 3, p, root.shape[2]), dtype=complex)
+    work: Array = np.zeros((p, 3, p, root.shape[2]), dtype=complex)
     for b in range(p):
         work[:, :2, : b + 1] += left[:, b, :, None] * root[b, : b + 1]
         work[b, 2, b] = np.sqrt(2)

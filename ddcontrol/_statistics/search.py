@@ -184,7 +184,9 @@ class Search:
         self.fits[orders] = min(self.fits.get(orders, fit), fit, key=lambda fit: fit.deviance)
         self.tick()
 
-    def _from_lower_order(self, problem: Problem, pole: float, discount: float = 0) -> tuple[Point, Colour]:
+    def _from_lower_order(
+        self, problem: Problem, pole: float, discount: float = 0
+    ) -> tuple[Point, Colour]:
         """Start from the fit of one order less, with new poles at −pole that zeros cancel."""
         structure, ladder = problem.structure, problem.structure.ladder
         everywhere, H = self._colour, np.zeros((structure.noutputs, structure.size))
@@ -203,7 +205,7 @@ class Search:
         ), everywhere
 
     def _from_equation_error(self, problem: Problem) -> tuple[Point, Colour]:
-        """Start from least squares weighted by its own smoothed error, which suits process noise."""
+        """Start from least squares weighted by its own smoothed error, as suits process noise."""
         scale = (
             abs(1j * self.excited.omega + self._middle)[:, None] ** problem.structure.ladder.order
         )
@@ -254,7 +256,11 @@ def _neighbours(orders: Orders, evener: bool) -> Iterator[Orders]:
     smaller = [_changed(orders, j, -1) for j in ranked if orders[j]]
     yield from smaller
     for fewer in smaller[:1] if evener else smaller:
-        moved = (_changed(fewer, j, 1) for j, nu in enumerate(orders) if not evener or nu + 1 < max(orders))
+        moved = (
+            _changed(fewer, j, 1)
+            for j, nu in enumerate(orders)
+            if not evener or nu + 1 < max(orders)
+        )
         yield from (option for option in moved if option != orders)
 
 

@@ -169,7 +169,9 @@ def _transform(piece: _Piece, p: int, m: int) -> tuple[Array, Array, Array, Arra
         else:
             # Less a ramp, whose integral is known, the signal is periodic.
             size.append(rfft(x[:-1] - x[0] - (x[-1] - x[0]) * ramp)[used])
-            columns.append(size[-1] * (sinc**2 if hold == "linear" else 1) + 1j * (x[-1] - x[0]) / angle)
+            columns.append(
+                size[-1] * (sinc**2 if hold == "linear" else 1) + 1j * (x[-1] - x[0]) / angle
+            )
     columns.insert(p + m, np.ones(len(angle)))
     table = np.array(columns).T / np.sqrt(count)
     if piece.hold == "zoh":
@@ -181,7 +183,8 @@ def _transform(piece: _Piece, p: int, m: int) -> tuple[Array, Array, Array, Arra
 def _kinks(angle: Array, outputs: Array, inputs: Array) -> Array:
     """Return what aliasing adds to outputs whose slope jumps with a held input.
 
-    The jump is the plant's CB, which the highest frequencies show. It is used as far as it is clear.
+    The jump is the plant's CB, which the highest frequencies show. It is used as far as it
+    is clear.
     """
     s, m = 1j * angle[:, None], inputs.shape[1]
     rolled = inputs / s / np.sinc(angle / (2 * np.pi))[:, None] ** 2
@@ -233,7 +236,7 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
         start = band.stop
     columns = [np.concatenate(column) for column in zip(*blocks, strict=True)]
     count = len(columns[0])
-    return Spectrum(*columns, np.full(count, index), np.full(count, piece.step))
+    return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step)])
 
 
 def _independent(excitation: Array) -> Array:
