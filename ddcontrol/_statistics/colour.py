@@ -100,9 +100,10 @@ def estimate_colour(
 
 
 def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
-    """Return (rows, p, p) factors of the likeliest mix of white noises at the sensors and inputs.
+    """Return (rows, p, p) factors of the likeliest mix of white noises, at the sensors and inside.
 
-    Noise at the inputs has the plant's peaks, which can be narrower than any stretch.
+    `response` has a column for each way into the plant. Noise that takes one has the plant's peaks
+    and directions, which no stretch can follow.
     """
     rows, p, _ = response.shape
     paths = np.concatenate([np.broadcast_to(np.eye(p), (rows, p, p)), response], axis=2)

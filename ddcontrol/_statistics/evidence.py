@@ -21,7 +21,8 @@ from .spectrum import Spectrum, compress
 
 _LEAST_SAMPLES = 50
 _TIE = 8  # in score
-_PEAK = 10  # the most that a working loop amplifies noise, in power
+_PEAK = 30  # the most that a working loop amplifies noise, in power
+_RESERVE = 1.15  # in variance, since the covariance is itself estimated, and only asymptotic
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Estimate:
     def bound(self, confidence: float, draws: int = 2000) -> tuple[Array, Array, float]:
         """Return (R, B) of the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1, and how much misfit widened BBᵀ."""
         R, B, radius = cover(self.deviations, confidence, self.shape, draws)
+        radius *= math.sqrt(_RESERVE)
         # Widen until the members' responses spread as far as the misfit does, twice over in power.
         widened = radius + math.sqrt(2 * self.misfit.size / self.structure.size)
         return R, B * widened, (widened / radius) ** 2
@@ -166,7 +168,7 @@ def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array
             return single.volume + 2 * np.sum(abs(single.whiten(residual[spectrum.single])) ** 2)
 
         freed = residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
-        shape = disturbance_shape(spectrum, freed, response)
+        shape = disturbance_shape(spectrum, freed, np.dstack([response, whole.paths(Theta)]))
         colour = min(colour, estimate_colour(spectrum, residual, leverage, shape), key=deviance)
     power = np.mean(abs(whole.at(Theta, colour).white) ** 2, axis=1)
     return band_excess(spectrum, colour, power)[0]
@@ -181,7 +183,9 @@ def _fed_back(spectrum: Spectrum, inputs: Array, response: Array, colour: Colour
     fed = np.zeros_like(inputs)
     for rows, basis in windows(spectrum):
         rest = inputs[rows] - basis @ (basis.conj().T @ inputs[rows])
-        effect = abs(colour.select(rows).whiten(apply(response[rows], rest))) ** 2
+        # Each row is predicted from the others, so that none of its own noise stays in.
+        rest /= np.maximum(1 - np.sum(abs(basis) ** 2, axis=1, keepdims=True), 0.1)
+        effect = abs(apply(response[rows], rest) / np.linalg.norm(colour.root[rows], axis=2)) ** 2
         fed[rows] = rest * np.minimum(1, _PEAK / (effect.mean(axis=1, keepdims=True) + 1e-300))
     return fed
 

@@ -63,6 +63,12 @@ class Problem:
         """Return the (rows, p, m) transfer matrix at each row's frequency."""
         return self.structure.response(Theta[:, -self.structure.size :], 1j * self.spectrum.omega)
 
+    def paths(self, Theta: Array) -> Array:
+        """Return the (rows, p, states) responses to a disturbance of each of the plant's states."""
+        A, _, C, _ = self.structure.realize(Theta[:, -self.structure.size :])
+        pencils = 1j * self.spectrum.omega[:, None, None] * np.eye(len(A)) - A.T
+        return np.linalg.solve(pencils, C.T[None]).swapaxes(1, 2)
+
     def at(self, Theta: Array, colour: Colour) -> Point:
         sides = self.denominator(Theta)
         weight = whitening(sides, colour)
