@@ -16,7 +16,7 @@ from ._ladder import Ladder
 from ._recurrence import as_band, discretize, recur
 from .dataset import DataSet
 
-_VALUES = 100_000  # per block, so that a block and its product stay in the cache
+_VALUES = 60_000  # per block, so that a block and its product stay in the cache
 _RUN = 16  # steps that one matrix product covers
 
 

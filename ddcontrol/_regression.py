@@ -116,7 +116,7 @@ def triangular_factor(blocks: Iterable[Array]) -> Array:
     for X in blocks:
         if inverse is not None:
             Y = inverse @ X
-            if (total := gram + Y @ Y.T).trace() < 1e6:
+            if (total := gram + _gram(Y)).trace() < 1e6:
                 gram = total
                 continue
             R = cholesky(gram) @ R
@@ -126,6 +126,16 @@ def triangular_factor(blocks: Iterable[Array]) -> Array:
         gram = np.eye(len(R))
     assert R is not None
     return cholesky(gram) @ R
+
+
+def _gram(Y: Array) -> Array:
+    """Return YYᵀ. For few rows, BLAS's general product is twice as fast as its symmetric one."""
+    if len(Y) > 20:
+        return Y @ Y.T
+    gram = np.empty((len(Y), len(Y)))
+    gram[1:] = Y[1:] @ Y.T
+    gram[0] = np.append(Y[0] @ Y[0], gram[1:, 0])
+    return gram
 
 
 def _factor(

@@ -31,7 +31,7 @@ _ORDERS_TRIED = 6
 _SPACING = 1.15  # between the poles of a chosen filter
 _SPEED_UPS = 1, 3, 9
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
-_COMFORTABLE = 10  # a margin
+_HOPELESS, _COMFORTABLE = 1e-3, 10  # margins
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,10 @@ def _better_shape(plants: ConsistencySet, estimate: Estimate, confidence: float)
     combination of the equations against another, and the loop depends on only some.
     """
     structure, n, p = plants._structure, plants.filter.order, len(plants.order)
-    if p == 1 or not 1e-3 < (margin := best_margin(Problem.of(plants, Spec()))) < _COMFORTABLE:
+    if p == 1:
+        return None
+    margin = best_margin(Problem.of(plants, Spec()), _HOPELESS, _COMFORTABLE)
+    if margin in (_HOPELESS, _COMFORTABLE):
         return None
     estimate = estimate.express(structure)
     first, trial = estimate.bound(confidence)[1], copy.copy(plants)
@@ -146,7 +149,7 @@ def _better_shape(plants: ConsistencySet, estimate: Estimate, confidence: float)
     def shortfall(x: Array) -> float:
         R, B, _ = replace(estimate, shape=shape(x)).bound(confidence, draws=300)
         trial._weight, trial.radius = block_diag(np.eye(n), R), B @ B.T
-        return -np.log(min(best_margin(Problem.of(trial, Spec())), 100 * _COMFORTABLE))
+        return -np.log(best_margin(Problem.of(trial, Spec()), _HOPELESS / 100, 100 * _COMFORTABLE))
 
     start = np.eye(p * (p + 1) // 2, p * (p + 1) // 2 - 1, k=-1)
     options = {"maxfev": 25 * p, "initial_simplex": 1.5 * start, "fatol": 0.05, "xatol": 0.5}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ._design.loop import Loop, controller_matrices
+from ._design.loop import controller_matrices
 from ._design.problem import Problem
 from ._design.refusal import explain
 from ._design.riccati import best_margin
@@ -66,7 +66,7 @@ def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
 
 
 def _loop_doubts(design: Design) -> Iterator[str]:
-    loop, grounds = Loop(design.problem, design.K), design.problem.plants._grounds
+    loop, grounds = design.loop, design.problem.plants._grounds
     if loop.disk_margin < _FRAGILE:
         yield (
             f"The loop is fragile: its disk margin is {loop.disk_margin:.2g}, so an error of about "

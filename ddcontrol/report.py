@@ -96,9 +96,9 @@ class Report(Summarized):
             grounds.input_size[:, None] * (loop.at_input @ loop.controller) / loop.output_size
         )
 
-    @cached_property
+    @property
     def _loop(self) -> Loop:
-        return Loop(self._design.problem, self._design.K)
+        return self._design.loop
 
     def _title(self) -> str:
         return "Certified controller"

@@ -92,8 +92,10 @@ class Loop:
     @cached_property
     def bandwidth(self) -> float:
         """The highest frequency at which the loop acts: |T| ≥ ½ in some direction."""
-        acts = abs(1 - np.linalg.eigvals(self.at_input)).max(axis=1) >= 0.5
-        return float(self.omega[acts].max(initial=0))
+        T = np.eye(len(self.K)) - self.at_input
+        possible = np.flatnonzero(np.linalg.norm(T, axis=(1, 2)) >= 0.5)
+        acting = (k for k in possible[::-1] if abs(np.linalg.eigvals(T[k])).max() >= 0.5)
+        return next((float(self.omega[k]) for k in acting), 0.0)
 
     @property
     def output_size(self) -> Array:

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance
-from scipy.linalg.lapack import dgees, dgeev, dgesv
+from scipy.linalg.lapack import dgebal, dgees, dgeev, dgesv
 from scipy.optimize import minimize_scalar
 
 from .._arrays import Array, symmetric
@@ -33,8 +32,9 @@ def solve(A: Array, lift: Array, push: Array, Q: Array) -> Array | None:
     hamiltonian = np.block([[A, scale * R], [-Q / scale, -A.T]])
     if not np.isfinite(hamiltonian).all():
         return None
-    hamiltonian, (balance, _) = matrix_balance(hamiltonian, permute=False, separate=True)
-    _, stable, real, imaginary, U, _, failed = dgees(lambda x, y: x < 0, hamiltonian, sort_t=1)
+    hamiltonian, _, _, balance, _ = dgebal(hamiltonian, scale=1)
+    schur = dgees(lambda x, y: x < 0, hamiltonian, sort_t=1, lwork=200 * n + 5000)
+    _, stable, real, imaginary, U, _, failed = schur
     if failed or stable != n or (abs(real) < 1e-8 * abs(imaginary)).any():
         return None
     U = balance[:, None] * U[:, :n]
@@ -54,11 +54,16 @@ def bisect(works: Callable[[float], bool], good: float, bad: float, ratio: float
     return good
 
 
-def best_margin(problem: Problem) -> float:
-    """Return the margin that gains approach as they grow without bound.
+def best_margin(
+    problem: Problem,
+    low: float = 1 / LARGEST_MARGIN,
+    high: float = LARGEST_MARGIN,
+    ratio: float = 1.02,
+) -> float:
+    """Return the margin that gains approach as they grow without bound, clipped to a range.
 
     In that limit the states that the inputs drive act as inputs themselves, which leaves a regular
-    Riccati equation in the others.
+    Riccati equation in the others. The result is low by up to `ratio`, or 0.1 % if it is below 2.
     """
     m = problem.G.shape[1]
     basis = np.linalg.qr(problem.G, "complete")[0]
@@ -71,8 +76,10 @@ def best_margin(problem: Problem) -> float:
     def works(level: float) -> bool:
         return solve(A, level * lift, push, Q) is not None
 
-    best = bisect(works, 1 / LARGEST_MARGIN, LARGEST_MARGIN, 1.02)
-    return bisect(works, best, 1.02 * best, 1.001) if best < 2 else best
+    if high < LARGEST_MARGIN and works(high):
+        return high
+    best = bisect(works, low, high, ratio)
+    return bisect(works, best, ratio * best, 1.001) if best < 2 else best
 
 
 def at(problem: Problem, cost: Cost, level: float, multiplier: float) -> Solution | None:
@@ -97,7 +104,7 @@ def weighted(
     return problem.A + problem.B @ inverse @ cross, problem.B @ inverse @ problem.B.T, Q
 
 
-def mildest(problem: Problem, cost: Cost, level: float, ratio: float = 1.2) -> Solution | None:
+def mildest(problem: Problem, cost: Cost, level: float, ratio: float = 1.5) -> Solution | None:
     """Return a gain with this margin that stays close to the one for the centre alone.
 
     The multiplier sets how much effort robustness may take. At the least that works the gain

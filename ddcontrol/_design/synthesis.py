@@ -6,6 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,6 @@ class Draft:
     posed: Problem  # shifted, if the decay rate needs it
     cost: Cost
     solution: riccati.Solution
-    best_margin: float
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,16 @@ class Design:
     problem: Problem
     K: Array
     certificate: Certificate
-    best_margin: float
     cost_bound: float | None
     route: str
+
+    @cached_property
+    def loop(self) -> Loop:
+        return Loop(self.problem, self.K)
+
+    @cached_property
+    def best_margin(self) -> float:
+        return max(riccati.best_margin(self.problem), self.certificate.margin)
 
 
 def designs(
@@ -60,14 +67,16 @@ def designs(
     """
     drafts: list[tuple[float, Draft]] = []
     for found in _drafts(sets, spec, least):
+        if len(found.problem.A) > _SEARCHED_STATES:
+            drafts.append((0, found))
+            break
         loop = Loop(found.problem, found.solution.K)
         # Twice the disk margin is worth eight times the noise at the input, and no more.
-        merit = min(loop.disk_margin, _STURDY) / (peak(loop.at_input @ loop.controller) + 0.1) ** (
-            1 / 3
-        )
+        noise = peak(loop.at_input @ loop.controller) + 0.1
+        merit = min(loop.disk_margin, _STURDY) / noise ** (1 / 3)
         supported = loop.bandwidth <= found.problem.plants._grounds.band[1]
         drafts.append((merit if supported else 1e-6 / loop.bandwidth, found))
-        if loop.disk_margin >= _STURDY or len(found.problem.A) > _SEARCHED_STATES:
+        if loop.disk_margin >= _STURDY:
             break
     if not drafts:
         return
@@ -83,12 +92,17 @@ def designs(
 def _drafts(sets: Iterable[ConsistencySet], spec: Spec, least: float) -> Iterator[Draft]:
     for plants in sets:
         problem = Problem.of(plants, spec)
-        best = riccati.best_margin(problem)
+        best = _rough_margin(problem)
         for outputs in [None] if spec._has_cost else _OUTPUT_WEIGHTS[: 2 if spec.track else None]:
             # Every filter has the same set of plants, so none can do what one cannot.
             if best <= least or (found := draft(problem, spec, best, outputs)) is None:
                 return
             yield found
+
+
+def _rough_margin(problem: Problem) -> float:
+    """Return the best margin, as far as a design depends on it: it aims at the square root."""
+    return riccati.best_margin(problem, 1, _SPARE**2, ratio=1.5)
 
 
 def sdp_solver(solver: str) -> str:
@@ -104,11 +118,11 @@ def draft(problem: Problem, spec: Spec, best: float, outputs: float | None = Non
     shifts = [1.001 * spec.decay_rate] if not spec._has_cost else {0, 1.001 * spec.decay_rate}
     for shift in sorted(shifts):
         posed = problem.shifted(shift)
-        reachable = riccati.best_margin(posed) if shift else best
+        reachable = _rough_margin(posed) if shift else best
         if reachable <= 1 or (found := _solution(problem, posed, spec, reachable, outputs)) is None:
             return None
         if min(region_margins(problem, found[1].K, Spec(spec.decay_rate)).values(), default=2) > 1:
-            return Draft(problem, posed, *found, best)
+            return Draft(problem, posed, *found)
     return None
 
 
@@ -132,14 +146,14 @@ def finish(draft: Draft, spec: Spec, solver: str) -> Design | None:
         if (certificate := certify(problem, K, spec)) and _survives_rounding(problem, K, spec):
             bound = cost_bound(problem, K, problem.stated_cost(spec, 0)) if spec._has_cost else None
             if bound != math.inf:
-                best = max(draft.best_margin, certificate.margin)
-                return Design(problem, K, certificate, best, bound, route)
+                return Design(problem, K, certificate, bound, route)
     if not inside:
         return None
     hint = "a filter nearer the plant's poles" if solver in ("auto", "riccati") else "solver='auto'"
     raise SolverError(
         f"the answer of solver {solver!r} failed verification, although a margin of "
-        f"{draft.best_margin:.3g} seems reachable. The problem is badly conditioned: try {hint}."
+        f"{riccati.best_margin(problem):.3g} seems reachable. The problem is badly conditioned: "
+        f"try {hint}."
     )
 
 

@@ -1,6 +1,6 @@
 """How often the 99 % set of EstimatedNoise holds the true plant, and how it shrinks.
 
-python benchmarks/coverage.py [--runs 25] [--jobs 2]
+python benchmarks/confidence.py [--runs 25] [--jobs 2]
 """
 
 from __future__ import annotations
