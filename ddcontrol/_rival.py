@@ -15,6 +15,7 @@ from ._statistics.search import STATE, Orders
 from .dataset import DataSet
 
 _DRAWS = 100
+_SLIGHT = 50  # a lead in χ² that does not overrule an order which the user gave
 _FAINT = 400  # a lead in χ² below which the extra states' poles are only roughly placed
 
 
@@ -33,6 +34,14 @@ class Rival:
     lead: float
     visible: float
 
+    def objection(self, orders: Orders) -> str:
+        """Return the words for a controller that `objects` found wanting."""
+        advice = f" If you know that the order is {orders}, give it." * (self.lead < _SLIGHT)
+        return (
+            f"the controller for order {orders} fails on some likely plants of order "
+            f"{self.orders}, which fits the log better, by {self.lead:.0f} in χ².{advice}"
+        )
+
     def objects(self, controller: Sequence[Array], own_poles: Array) -> bool:
         """Say whether the controller fails on more than a few of this model's likely plants."""
         estimate, faint = self.evidence.estimate(self.orders), self.lead < _FAINT
@@ -45,11 +54,12 @@ class Rival:
         return failures > _DRAWS * (0.1 if faint else 0.02)
 
 
-def rival(evidence: Evidence, orders: Orders, logs: Sequence[DataSet]) -> Rival | None:
+def rival(evidence: Evidence, orders: Orders, logs: Sequence[DataSet], given: bool) -> Rival | None:
     """Return a richer model that the log clearly prefers, if there is one."""
     richer = evidence.richer(orders)
     # Under coloured noise, a small lead may come from states that only mimic drift or friction.
-    if richer is None or (evidence.search.charge > STATE and richer[1] < _FAINT / 2):
+    least = _FAINT / 2 if evidence.search.charge > STATE else _SLIGHT * given
+    if richer is None or richer[1] < least:
         return None
     visible = min((8 + 2 * growth(data)) / data.duration for data in logs)
     return Rival(evidence, *richer, visible)

@@ -110,7 +110,7 @@ class Request:
             "assumed, as given" if self.orders else _reason(evidence, orders),
             "given" if self.filter else filter_note,
             doubts,
-            rival(evidence, orders, self.logs),
+            rival(evidence, orders, self.logs, bool(self.orders)),
             1 if self.orders else _CHOSEN_MARGIN,
             (self._set(f, orders, estimate) for f in filters[1:] if statistical),
         )

@@ -31,10 +31,7 @@ def first_certified(
             plants = design.problem.plants
             controller = controller_matrices(design.problem, design.K)
             if rival and rival.objects(controller, plants.model().poles()):
-                error = InfeasibleError(
-                    f"the controller for order {plants.order} fails on some likely plants of "
-                    f"order {rival.orders}, which fits the log better."
-                )
+                error = InfeasibleError(rival.objection(plants.order))
                 continue
             doubts = [*candidate.doubts, *plants._grounds.doubts, *_loop_doubts(design)]
             return design, candidate, doubts
@@ -45,7 +42,8 @@ def first_certified(
         fair = [c for c, error in refusals[1:] if not error and not c.rival]
         candidate = max([candidate, *fair], key=lambda c: best_margin(Problem.of(c.plants, Spec())))
         refusal = explain(candidate.plants, request.spec, solver, candidate.least_margin)
-    raise with_notes(refusal, [*candidate.doubts, *candidate.plants._grounds.doubts])
+    vetoed = [f"Also, {error}" for _, error in refusals if error and error is not refusal]
+    raise with_notes(refusal, [*vetoed[:1], *candidate.doubts, *candidate.plants._grounds.doubts])
 
 
 def blame_growth(error: DesignError, logs: Sequence[DataSet]) -> DesignError:

@@ -94,9 +94,11 @@ def estimate_colour(
     if shape is not None:
         covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
     diagonal = np.einsum("rii->ri", covariance)
+    if leverage is None:
+        diagonal[:] = np.maximum(diagonal.real, spectrum.floor)
+        return Colour(np.sqrt(covariance.real) + 0j, charge, contrast)
     diagonal += spectrum.floor + 1e-12 * diagonal
-    root = np.sqrt(covariance.real) + 0j if leverage is None else np.linalg.cholesky(covariance)
-    return Colour(root, charge, contrast)
+    return Colour(np.linalg.cholesky(covariance), charge, contrast)
 
 
 def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:

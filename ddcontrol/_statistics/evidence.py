@@ -14,14 +14,14 @@ from ..dataset import DataSet
 from ..errors import DataError, ExcitationError, NoiseBoundError
 from .colour import Colour, band_excess, disturbance_shape, estimate_colour
 from .cover import cover
+from .feedback import fed_back
 from .likelihood import Point, Problem, apply, instrumental, output_noise
-from .misfit import Misfit, find_misfit, follows_excitation, windows
+from .misfit import Misfit, find_misfit, follows_excitation
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
 from .spectrum import Spectrum, compress
 
 _LEAST_SAMPLES = 50
 _TIE = 8  # in score
-_PEAK = 30  # the most that a working loop amplifies noise, in power
 _RESERVE = 1.15  # in variance, since the covariance is itself estimated, and only asymptotic
 
 
@@ -133,7 +133,7 @@ class Evidence:
             noise[..., :p] = output_noise(point, colour)
             clean, _ = problem.without(noise)
             if self.closed:
-                fed = _fed_back(spectrum, inputs, response, everywhere)
+                fed = fed_back(spectrum, inputs, response, everywhere)
                 noise += np.hstack([apply(response, fed), fed])[excited]
             step, basis, sensitivity = instrumental(point, problem.without(noise)[0], clean)
             leverage[excited] = np.sum(basis**2, axis=0).reshape(p, -1, 2).mean(axis=(0, 2))
@@ -172,22 +172,6 @@ def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array
         colour = min(colour, estimate_colour(spectrum, residual, leverage, shape), key=deviance)
     power = np.mean(abs(whole.at(Theta, colour).white) ** 2, axis=1)
     return band_excess(spectrum, colour, power)[0]
-
-
-def _fed_back(spectrum: Spectrum, inputs: Array, response: Array, colour: Colour) -> Array:
-    """Return the part of the inputs that may be noise fed back, which would bias the fit.
-
-    It is what the excitation does not explain, but no more than a loop could make of the noise.
-    The rest is a response that changes too fast across the window.
-    """
-    fed = np.zeros_like(inputs)
-    for rows, basis in windows(spectrum):
-        rest = inputs[rows] - basis @ (basis.conj().T @ inputs[rows])
-        # Each row is predicted from the others, so that none of its own noise stays in.
-        rest /= np.maximum(1 - np.sum(abs(basis) ** 2, axis=1, keepdims=True), 0.1)
-        effect = abs(apply(response[rows], rest) / np.linalg.norm(colour.root[rows], axis=2)) ** 2
-        fed[rows] = rest * np.minimum(1, _PEAK / (effect.mean(axis=1, keepdims=True) + 1e-300))
-    return fed
 
 
 def _cautious(problem: Problem, point: Point, step: Array, colour: Colour) -> Array:

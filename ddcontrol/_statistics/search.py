@@ -17,6 +17,7 @@ from scipy.ndimage import uniform_filter1d
 from .._arrays import Array
 from .._ladder import Ladder, Structure
 from .colour import Colour, band_excess, estimate_colour
+from .feedback import local_controller, loop_charge
 from .likelihood import Point, Problem, apply, output_noise, whitening
 from .spectrum import Spectrum
 
@@ -56,6 +57,7 @@ class Search:
         self.band = float(spectrum.omega.min()), float(spectrum.omega.max())
         self._middle = math.sqrt(self.band[0] * self.band[1])
         self._tried: set[tuple[Orders, Orders]] = set()
+        self._controller = local_controller(spectrum)
         outputs = spectrum.signals[:, : spectrum.noutputs]
         colour = estimate_colour(spectrum, outputs)
         self._colour, self._empty = self._assess(colour, colour.whiten(outputs))
@@ -232,6 +234,10 @@ class Search:
             white = everywhere.whiten(residual)
             white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
             everywhere, deviance = self._assess(everywhere, white)
+            if self._controller is not None:
+                H, s = point.Theta[:, -problem.structure.size :], 1j * self.spectrum.omega
+                response = problem.structure.response(H, s[self.spectrum.single])
+                deviance += loop_charge(response, self._controller)
             stalled = bool(fits) and deviance > fits[-1].deviance - 30
             noise = output_noise(point, colour)
             fits.append(Fit(problem.structure, point, everywhere, noise, deviance))
@@ -241,7 +247,9 @@ class Search:
 
     def _assess(self, colour: Colour, white: Array) -> tuple[Colour, float]:
         """Return the colour with the bands' excess, and the deviance."""
-        power = np.mean(abs(white) ** 2, axis=1)
+        # Mimicking an error that is within the allowance for interpolation earns nothing.
+        allowed = self.spectrum.floor / np.einsum("rii->ri", colour.root).real ** 2
+        power = np.mean(np.maximum(abs(white) ** 2, allowed / 4), axis=1)
         colour, excess = band_excess(self.spectrum, colour, power)
         return colour, colour.volume + 2 * white.shape[1] * float(np.sum(power / excess))
 
