@@ -27,7 +27,7 @@ from .filter import NonMinimalFilter
 from .noise import EnergyBound, EstimatedNoise, Noise
 from .spec import Spec
 
-_ORDERS_TRIED = 6
+_ORDERS_TRIED = 8
 _SPACING = 1.15  # between the poles of a chosen filter
 _SPEED_UPS = 1, 3, 9
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
@@ -73,20 +73,29 @@ class Request:
                 "the outputs do not respond to the inputs above the noise. Check the columns; then "
                 "excite the plant about ten times as strongly, or at other frequencies."
             )
+        if not self.orders:
+            # An order is only evidence if the inputs could have shown a higher one.
+            poles = self._filters(evidence.estimate(evidence.best))[0]._ladder.poles
+            require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
+        tries = _ORDERS_TRIED if not self.orders and isinstance(self.noise, EstimatedNoise) else 1
         options = evidence.search.alternatives(self.orders or evidence.best)
-        free = not self.orders and isinstance(self.noise, EstimatedNoise)
-        for orders in itertools.islice(options, _ORDERS_TRIED if free else 1):
-            yield self._candidate(evidence, orders)
+        singular, tried = [], 0
+        for orders in itertools.islice(options, tries):
+            tried += 1
+            try:
+                yield self._candidate(evidence, orders)
+            except ExcitationError as error:  # on a clean log, one spare state does this
+                singular.append(error)
+        if len(singular) == tried:
+            raise singular[0]
+
+    def _filters(self, estimate: Estimate) -> list[NonMinimalFilter]:
+        step = max(data.duration / (len(data.time) - 1) for data in self.logs)
+        return [self.filter] if self.filter else list(_matched_filters(estimate, self.spec, step))
 
     def _candidate(self, evidence: Evidence, orders: Orders) -> Candidate:
         estimate = evidence.estimate(orders)
-        step = max(data.duration / (len(data.time) - 1) for data in self.logs)
-        statistical = isinstance(self.noise, EstimatedNoise)
-        filters = [self.filter] if self.filter else list(_filters(estimate, self.spec, step))
-        if not self.orders:
-            # An order is only evidence if the inputs could have shown a higher one.
-            poles = filters[0]._ladder.poles
-            require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
+        filters, statistical = self._filters(estimate), isinstance(self.noise, EstimatedNoise)
         plants = self._set(filters[0], orders, estimate)
         if isinstance(self.noise, EstimatedNoise):
             shape = _better_shape(plants, estimate, self.noise.confidence)
@@ -94,6 +103,7 @@ class Request:
                 estimate = replace(estimate, shape=shape)
                 plants = self._set(filters[0], orders, estimate)
         doubts = list(_order_doubts(evidence, orders, given=bool(self.orders)))
+        doubts += [] if self.orders else self._unseen_doubts(evidence, orders)
         if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
             doubts.append(
                 "Δ bounds the noise after one particular filter, and none was given. The guarantee "
@@ -114,6 +124,26 @@ class Request:
             1 if self.orders else _CHOSEN_MARGIN,
             (self._set(f, orders, estimate) for f in filters[1:] if statistical),
         )
+
+    def _unseen_doubts(self, evidence: Evidence, orders: Orders) -> Iterator[str]:
+        """An order from the log leaves out the modes of any signal that is lost in the noise."""
+        outputs, inputs = evidence.unseen(orders)
+        for j in (j for j in outputs if j not in self.idle):
+            yield (
+                f"Output {self.logs[0].output_names[j]!r} barely responds to the inputs. Any mode "
+                "that only it shows is outside the guarantee."
+            )
+        if not self.spec.track and evidence.feedback_seems_needless(orders):
+            yield (
+                "The model is stable, though the experiment used strong feedback. If the plant "
+                "needed it, an unstable mode is hidden in the noise and this controller will fail: "
+                "excite the plant more, or give the order."
+            )
+        for i in inputs:
+            yield (
+                f"Input {self.logs[0].input_names[i]!r} has no clear effect in the log. Any mode "
+                "that only it moves is outside the guarantee: excite it more strongly."
+            )
 
     def _set(
         self, filter: NonMinimalFilter, orders: Orders | None, estimate: Estimate | None
@@ -197,7 +227,7 @@ def _reason(evidence: Evidence, orders: Orders) -> str:
     )
 
 
-def _filters(estimate: Estimate, spec: Spec, step: float) -> Iterator[NonMinimalFilter]:
+def _matched_filters(estimate: Estimate, spec: Spec, step: float) -> Iterator[NonMinimalFilter]:
     """Yield a filter with the speeds of the fitted poles, inside the excited band, and faster ones.
 
     Those speeds make the equation's error about as white as the noise at the sensors.

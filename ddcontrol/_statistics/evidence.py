@@ -7,21 +7,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import chdtrc
 
-from .._arrays import Array
+from .._arrays import Array, triangular
 from .._ladder import Structure
 from ..dataset import DataSet
-from ..errors import DataError, ExcitationError, NoiseBoundError
+from ..errors import DataError, NoiseBoundError
 from .colour import Colour, band_excess, disturbance_shape, estimate_colour
 from .cover import cover
-from .feedback import fed_back
+from .feedback import fed_back, require_excited_loop
 from .likelihood import Point, Problem, apply, instrumental, output_noise
-from .misfit import Misfit, find_misfit, follows_excitation
+from .misfit import Misfit, find_misfit
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
-from .spectrum import Spectrum, compress
+from .spectrum import compress
 
 _LEAST_SAMPLES = 50
 _TIE = 8  # in score
+_SHOWN = 100  # the χ² of a response that is clear of the noise
 _RESERVE = 1.15  # in variance, since the covariance is itself estimated, and only asymptotic
 
 
@@ -84,12 +86,8 @@ class Evidence:
                 f"too few samples: order {least} has {search.parameters(least)} parameters to "
                 f"estimate, and the log has {count} samples. Record several times as many."
             )
-        if self.closed and not follows_excitation(search.spectrum):
-            raise ExcitationError(
-                "the inputs do not follow the excitation: the loop is driven by its noise, and the "
-                "log shows the controller rather than the plant. Check the columns of excitation, "
-                "or make it about ten times stronger."
-            )
+        if self.closed:
+            require_excited_loop(search.spectrum)
         self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
         if given:
             search.uniform(max(given))
@@ -113,6 +111,33 @@ class Evidence:
         if orders not in self._estimates:
             self._estimates[orders] = self._estimate(orders)
         return self._estimates[orders]
+
+    def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:
+        """Return the outputs that the estimate gives no clear response, and the inputs no effect."""
+        spectrum, estimate = self.search.excited, self.estimate(orders)
+        structure, p = estimate.structure, len(orders)
+        response = structure.response(estimate.H, 1j * spectrum.omega)
+        noise = self.search.fits[orders].colour.select(self.search.spectrum.excited)
+        shown = 2 * np.sum(
+            abs(noise.whiten(apply(response, spectrum.signals[:, p:-1]))) ** 2, axis=0
+        )
+        inputs = []
+        for i in range(structure.ninputs):
+            own = structure.signal == p + i
+            spread = estimate.deviations[..., own].reshape(len(estimate.deviations), -1)
+            clearness = np.linalg.solve(triangular(spread).T, estimate.H[:, own].ravel())
+            if chdtrc(len(clearness), clearness @ clearness) > 1e-4:
+                inputs.append(i)
+        return np.flatnonzero(shown < _SHOWN).tolist(), inputs
+
+    def feedback_seems_needless(self, orders: Orders) -> bool:
+        """Say whether the estimate is stable, although the log was made under strong feedback."""
+        spectrum, estimate, C = self.search.spectrum, self.estimate(orders), self.search.controller
+        poles = np.linalg.eigvals(estimate.structure.realize(estimate.H)[0])
+        if C is None or poles.real.max() > -spectrum.omega.min() / 10:
+            return False
+        loop = estimate.structure.response(estimate.H, 1j * spectrum.omega[spectrum.single]) @ C
+        return bool(abs(np.linalg.eigvals(loop)).max() > 0.5)
 
     def _estimate(self, orders: Orders) -> Estimate:
         spectrum, fit = self.search.spectrum, self.search.fits[orders]

@@ -7,13 +7,46 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import Array
+from ..errors import ExcitationError
 from .colour import Colour
 from .likelihood import apply
 from .misfit import windows
 from .spectrum import Spectrum
 
 _PEAK = 30  # the most that a working loop amplifies noise, in power
+_CLEAR = 25, 100  # in χ²/2, for one input and for several, where a strong one can mask a weak one
 _LOG_LIMIT = np.log(100)  # the controller is only known to about a percent
+
+
+def require_excited_loop(spectrum: Spectrum) -> None:
+    """Refuse unless the inputs clearly follow as many independent excitations as there are inputs.
+
+    In any other direction only noise moves them, and a fit would find the controller's inverse.
+    """
+    m, width = spectrum.ninputs, spectrum.excitation.shape[1]
+    shown = np.zeros((spectrum.pieces, width))
+    signals = spectrum.signals[:, spectrum.noutputs :]
+    for window, basis in windows(spectrum):
+        rows = window[spectrum.excited[window]]
+        # The last column stands for the transient of the first and last state.
+        r = np.hstack([spectrum.excitation[rows], signals[rows, -1:] / np.sqrt(len(signals))])
+        omega = spectrum.omega[rows, None]
+        terms = np.hstack([r, r * (omega / omega.mean() - 1)])
+        u = signals[rows, :-1] / (np.linalg.norm(signals[rows, :-1], axis=0) + 1e-300)
+        inverse = np.linalg.pinv(terms, 1e-9)
+        rest, spare = u - terms @ (inverse @ u), len(rows) - basis.shape[1] - 2 - m
+        if spare > 0:
+            noise = (rest.conj().T @ rest + 1e-12 * np.eye(m)) / spare
+            own = inverse[:width] @ u / (np.linalg.norm(inverse[:width], axis=1)[:, None] + 1e-300)
+            evidence = np.sum(own.conj() * np.linalg.solve(noise.T, own.T).T, axis=1).real
+            shown[spectrum.piece[rows[0]]] += np.maximum(evidence - 2 * m, 0)
+    if (clear := int(np.sum(shown > _CLEAR[m > 1]))) < m:
+        raise ExcitationError(
+            f"the {m} input(s) follow only {clear} signal(s) of the excitation. For the rest the "
+            "loop is driven by its noise, and the log shows the controller rather than the plant. "
+            "Pass every outside signal as excitation, at least one for each input, and make the "
+            "weakest about ten times stronger, or the log much longer."
+        )
 
 
 def local_controller(spectrum: Spectrum) -> Array | None:

@@ -58,18 +58,6 @@ def windows(spectrum: Spectrum) -> list[Window]:
     return result
 
 
-def follows_excitation(spectrum: Spectrum) -> bool:
-    """Say whether the excitation explains an input, beyond chance, in any window."""
-    inputs = spectrum.signals[:, spectrum.noutputs : -1] * spectrum.excited[:, None]
-    for rows, basis in windows(spectrum):
-        used, spare = basis.shape[1], max(spectrum.excited[rows].sum() - basis.shape[1], 1)
-        explained = np.sum(abs(basis.conj().T @ inputs[rows]) ** 2, axis=0)
-        rest = np.maximum(np.sum(abs(inputs[rows]) ** 2, axis=0) - explained, 1e-12 * explained)
-        if fdtrc(2 * used, 2 * spare, explained / used / (rest / spare + 1e-300)).min() < 1e-5:
-            return True
-    return False
-
-
 def find_misfit(spectrum: Spectrum, white: Array, response: Array, known: Array | None) -> Misfit:
     """Test a whitened (rows, p) residual, window by window: Hansen's J, as F tests.
 

@@ -57,7 +57,7 @@ class Search:
         self.band = float(spectrum.omega.min()), float(spectrum.omega.max())
         self._middle = math.sqrt(self.band[0] * self.band[1])
         self._tried: set[tuple[Orders, Orders]] = set()
-        self._controller = local_controller(spectrum)
+        self.controller = local_controller(spectrum)
         outputs = spectrum.signals[:, : spectrum.noutputs]
         colour = estimate_colour(spectrum, outputs)
         self._colour, self._empty = self._assess(colour, colour.whiten(outputs))
@@ -156,6 +156,7 @@ class Search:
             if not options:
                 return
             seen.append(min(options, key=self.score))
+            self.reduce(seen[-1], best)  # a second start, in case the path here lost the fit
 
     def _prune(self, best: Orders) -> Orders:
         while any(best):
@@ -234,10 +235,10 @@ class Search:
             white = everywhere.whiten(residual)
             white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
             everywhere, deviance = self._assess(everywhere, white)
-            if self._controller is not None:
+            if self.controller is not None:
                 H, s = point.Theta[:, -problem.structure.size :], 1j * self.spectrum.omega
                 response = problem.structure.response(H, s[self.spectrum.single])
-                deviance += loop_charge(response, self._controller)
+                deviance += loop_charge(response, self.controller)
             stalled = bool(fits) and deviance > fits[-1].deviance - 30
             noise = output_noise(point, colour)
             fits.append(Fit(problem.structure, point, everywhere, noise, deviance))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import prev_fast_len, rfft
+from scipy.linalg import qr
 
 from .._arrays import Array, triangular
 from .._ladder import Ladder
@@ -215,7 +216,8 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
     largest = abs(piece.samples[:p]).max(axis=1)
     floor += (1e-13 * np.where(largest > 0, largest, 1)) ** 2
 
-    relative = min(0.02 * (k * pieces) ** 0.7, 0.1)
+    # Just under a round number, so that no frequency is on an edge, where rounding would decide.
+    relative = min(0.02 * (k * pieces) ** 0.7, 0.1) * (1 - 1e-7)
     single = int(np.searchsorted(omega, (k + 1) / relative * (omega[1] - omega[0])))
     single = single if single + k < len(omega) else len(omega)
 
@@ -240,12 +242,11 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
 
 
 def _independent(excitation: Array) -> Array:
-    """Return an orthonormal basis of the excitation's signals, without the idle ones."""
-    stacked = np.vstack([excitation.real, excitation.imag])
-    size = np.linalg.norm(stacked, axis=0)
-    size[size == 0] = 1
-    _, values, mix = np.linalg.svd(stacked / size, full_matrices=False)
-    return excitation / size @ (mix.T / np.maximum(values, 1e-9))[:, values > 1e-9]
+    """Return the excitation's signals at unit size, without those that repeat others."""
+    size = np.linalg.norm(excitation, axis=0)
+    unit = excitation / np.where(size > 0, size, 1)
+    R, order = qr(np.vstack([unit.real, unit.imag]), mode="r", pivoting=True)
+    return unit[:, np.sort(order[: np.sum(abs(np.diag(R)) > 1e-9)])]
 
 
 def _band(
