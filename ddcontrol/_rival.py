@@ -57,9 +57,11 @@ class Rival:
 def rival(evidence: Evidence, orders: Orders, logs: Sequence[DataSet], given: bool) -> Rival | None:
     """Return a richer model that the log clearly prefers, if there is one."""
     richer = evidence.richer(orders)
+    if richer is None:
+        return None
     # Under coloured noise, a small lead may come from states that only mimic drift or friction.
-    least = _FAINT / 2 if evidence.search.charge > STATE else _SLIGHT * given
-    if richer is None or richer[1] < least:
+    doubtful = given or evidence.search.fits[orders].colour.charge > 0
+    if richer[1] < (_FAINT / 2 if evidence.search.charge > STATE else _SLIGHT * doubtful):
         return None
     visible = min((8 + 2 * growth(data)) / data.duration for data in logs)
     return Rival(evidence, *richer, visible)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Colour(NamedTuple):
     root: Array
     charge: float  # in χ², for the stretches after the first
     contrast: float = 1  # of the highest level to the usual one, in power
+    smooth: bool = False  # whether it is white noise plus low-passed noise, and nothing else
 
     def select(self, rows: Array) -> Colour:
         return self._replace(root=self.root[rows])
@@ -88,17 +90,64 @@ def estimate_colour(
             rows_in[stop:] = False
             covariance[rows_in], stop = level, index[stretch.start]
         charge += penalty * (len(stretches) - 1)
+    if shape is not None:
+        covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
     levels = np.einsum("rii->ri", covariance).real
     usual = np.median(levels + spectrum.floor, axis=0)
     contrast = float((levels / (usual + spectrum.floor)).max())
-    if shape is not None:
-        covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
     diagonal = np.einsum("rii->ri", covariance)
     if leverage is None:
         diagonal[:] = np.maximum(diagonal.real, spectrum.floor)
         return Colour(np.sqrt(covariance.real) + 0j, charge, contrast)
     diagonal += spectrum.floor + 1e-12 * diagonal
     return Colour(np.linalg.cholesky(covariance), charge, contrast)
+
+
+def likeliest_colour(
+    spectrum: Spectrum, residual: Array, leverage: Array | None = None, shapes: Iterable[Array] = ()
+) -> Colour:
+    """Return the best of plain stretches, and stretches relative to low-pass noise or to `shapes`."""
+    plain = estimate_colour(spectrum, residual, leverage)
+    if not plain.charge:
+        return plain
+
+    def deviance(option: Colour) -> float:
+        single = option.select(spectrum.single)
+        return single.volume + 2 * np.sum(abs(single.whiten(residual[spectrum.single])) ** 2)
+
+    freed = (
+        residual
+        if leverage is None
+        else residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
+    )
+    low = estimate_colour(spectrum, residual, leverage, _low_pass_shape(spectrum, freed))
+    low = low._replace(charge=low.charge + 8 * residual.shape[1], smooth=not low.charge)
+    others = (estimate_colour(spectrum, residual, leverage, shape) for shape in shapes)
+    return min(plain, low, *others, key=deviance)
+
+
+def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
+    """Return (rows, p, p) factors of each output's likeliest white plus first-order noise."""
+    pace = 2 * np.sin(spectrum.omega * spectrum.step / 2) / spectrum.step
+    curves = 1 / (1 + (pace[:, None] / np.geomspace(pace.min(), pace.max(), 16)) ** 2)
+    rows = np.flatnonzero(spectrum.single)
+    rows = rows[np.argsort(pace[rows])]
+    edges = _cells(len(rows))
+    counts = np.diff(edges)[:, None, None]
+    power, floor, curve = (
+        np.add.reduceat(x[rows], edges[:-1]) / counts
+        for x in (abs(residual[:, None]) ** 2, spectrum.floor[:, None], curves[..., None])
+    )
+    flat, low = np.tile(power[[-1, 0]] + floor[[-1, 0]], (1, curves.shape[1], 1))
+    for _ in range(20):
+        variance = flat + low * curve + floor
+        seen, expected = counts * power / variance / variance, counts / variance
+        flat = flat * seen.sum(axis=0) / expected.sum(axis=0)
+        low = low * np.sum(seen * curve, axis=0) / np.sum(expected * curve, axis=0)
+    best = np.sum(counts * (np.log(variance) + power / variance), axis=0).argmin(axis=0)
+    outputs = np.arange(len(best))
+    level = flat[best, outputs] + low[best, outputs] * curves[:, best] + 1e-3 * floor.min(axis=0)
+    return np.sqrt(level)[..., None] * np.eye(len(best)) + 0j
 
 
 def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
@@ -141,11 +190,9 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
             if level > 1 and 2 * count * (level - 1 - np.log(level)) > 20:
                 factor[index[stretch]] = level
                 charge += 20
-    root, contrast = (
-        colour.root * np.sqrt(factor)[:, None, None],
-        max(colour.contrast, factor.max()),
-    )
-    return Colour(root, colour.charge + charge, contrast), factor
+    root = colour.root * np.sqrt(factor)[:, None, None]
+    contrast = max(colour.contrast, factor.max())
+    return Colour(root, colour.charge + charge, contrast, colour.smooth and not charge), factor
 
 
 def _without_dips(stretches: list[slice], power: Array, counts: Array) -> list[slice]:
@@ -161,14 +208,19 @@ def _without_dips(stretches: list[slice], power: Array, counts: Array) -> list[s
     return merged
 
 
+def _cells(count: int) -> list[int]:
+    """Return the edges of groups of rows that widen with frequency."""
+    edges = [0]
+    while edges[-1] < count:
+        edges.append(edges[-1] + max(6, edges[-1] // 5))
+    return [*edges[: max(len(edges) - 2, 1)], count]
+
+
 def _stretches(power: Array, freedom: Array, penalty: float) -> list[slice]:
     """Return the partition of the rows with the best penalized likelihood."""
     if not len(power):
         return []
-    edges = [0]
-    while edges[-1] < len(power):
-        edges.append(edges[-1] + max(6, edges[-1] // 5))
-    edges = [*edges[: max(len(edges) - 2, 1)], len(power)]
+    edges = _cells(len(power))
     sums = np.add.reduceat(power, edges[:-1])
     counts = np.add.reduceat(freedom, edges[:-1])
     # spans[a, b] covers cells a to b; summing forward from each a avoids cancellation.

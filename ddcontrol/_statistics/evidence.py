@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._arrays import Array, triangular
 from .._ladder import Structure
 from ..dataset import DataSet
 from ..errors import DataError, NoiseBoundError
-from .colour import Colour, band_excess, disturbance_shape, estimate_colour
+from .colour import Colour, band_excess, disturbance_shape, likeliest_colour
 from .cover import cover
 from .feedback import fed_back, require_excited_loop
 from .likelihood import Point, Problem, apply, instrumental, output_noise
@@ -113,7 +113,7 @@ class Evidence:
         return self._estimates[orders]
 
     def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:
-        """Return the outputs that the estimate gives no clear response, and the inputs no effect."""
+        """Return the outputs with no clear response in the estimate, and the inputs with no effect."""
         spectrum, estimate = self.search.excited, self.estimate(orders)
         structure, p = estimate.structure, len(orders)
         response = structure.response(estimate.H, 1j * spectrum.omega)
@@ -185,16 +185,12 @@ class Evidence:
 def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array) -> Colour:
     """Return the noise's spectrum, shaped by the plant where that describes it better."""
     spectrum, residual = whole.spectrum, whole.residual(Theta)
-    colour = estimate_colour(spectrum, residual, leverage)
-    if colour.charge:
 
-        def deviance(option: Colour) -> float:
-            single = option.select(spectrum.single)
-            return single.volume + 2 * np.sum(abs(single.whiten(residual[spectrum.single])) ** 2)
-
+    def shapes() -> Iterator[Array]:
         freed = residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
-        shape = disturbance_shape(spectrum, freed, np.dstack([response, whole.paths(Theta)]))
-        colour = min(colour, estimate_colour(spectrum, residual, leverage, shape), key=deviance)
+        yield disturbance_shape(spectrum, freed, np.dstack([response, whole.paths(Theta)]))
+
+    colour = likeliest_colour(spectrum, residual, leverage, shapes())
     power = np.mean(abs(whole.at(Theta, colour).white) ** 2, axis=1)
     return band_excess(spectrum, colour, power)[0]
 

@@ -16,7 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 from .._arrays import Array
 from .._ladder import Ladder, Structure
-from .colour import Colour, band_excess, estimate_colour
+from .colour import Colour, band_excess, estimate_colour, likeliest_colour
 from .feedback import local_controller, loop_charge
 from .likelihood import Point, Problem, apply, output_noise, whitening
 from .spectrum import Spectrum
@@ -102,7 +102,7 @@ class Search:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._flatten(self.fits[orders])
         best = self._prune(top())
-        if any(best) and not self.fits[best].colour.white:
+        if any(best) and not ((colour := self.fits[best].colour).white or colour.smooth):
             # States now also earn by mimicking drift and friction, more so in a longer log. Ask
             # each to take a tenth off the residual's variance.
             self.charge = max(5 * STATE, 0.2 * p * len(self.excited.omega))
@@ -231,7 +231,7 @@ class Search:
             colour, volume = everywhere.select(excited), everywhere.volume
             point = problem.improve(problem.at(point.Theta, colour) if fits else point, colour)
             residual = whole.residual(point.Theta)
-            everywhere = estimate_colour(self.spectrum, residual)
+            everywhere = likeliest_colour(self.spectrum, residual)
             white = everywhere.whiten(residual)
             white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
             everywhere, deviance = self._assess(everywhere, white)
