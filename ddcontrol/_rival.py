@@ -11,11 +11,11 @@ from ._arrays import Array
 from ._design.loop import closed_poles
 from ._doubts import growth
 from ._statistics.evidence import Evidence
-from ._statistics.search import STATE, Orders
+from ._statistics.search import Orders
 from .dataset import DataSet
 
 _DRAWS = 100
-_SLIGHT = 50  # a lead in χ² that does not overrule an order which the user gave
+_SLIGHT = 50  # a lead in χ² that only counts under white noise, against a chosen order
 _FAINT = 400  # a lead in χ² below which the extra states' poles are only roughly placed
 
 
@@ -61,7 +61,7 @@ def rival(evidence: Evidence, orders: Orders, logs: Sequence[DataSet], given: bo
         return None
     # Under coloured noise, a small lead may come from states that only mimic drift or friction.
     doubtful = given or evidence.search.fits[orders].colour.charge > 0
-    if richer[1] < (_FAINT / 2 if evidence.search.charge > STATE else _SLIGHT * doubtful):
+    if richer[1] < _SLIGHT * doubtful:
         return None
     visible = min((8 + 2 * growth(data)) / data.duration for data in logs)
     return Rival(evidence, *richer, visible)
