@@ -16,10 +16,11 @@ from ._design.problem import Problem
 from ._design.riccati import best_margin
 from ._ellipsoid import enclose
 from ._ladder import Ladder
+from ._order_notes import hidden_mode_doubts, order_doubts, reason
 from ._regression import regress, require_rich_inputs
 from ._rival import Rival, rival
 from ._statistics.evidence import Estimate, Evidence
-from ._statistics.search import STATE, Orders
+from ._statistics.search import Orders
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import ExcitationError
@@ -102,8 +103,9 @@ class Request:
             if shape is not None:
                 estimate = replace(estimate, shape=shape)
                 plants = self._set(filters[0], orders, estimate)
-        doubts = list(_order_doubts(evidence, orders, given=bool(self.orders)))
-        doubts += [] if self.orders else self._unseen_doubts(evidence, orders)
+        doubts = list(order_doubts(evidence, orders, given=bool(self.orders)))
+        if not self.orders:
+            doubts += hidden_mode_doubts(evidence, orders, self.logs[0], self.idle, self.spec)
         if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
             doubts.append(
                 "Δ bounds the noise after one particular filter, and none was given. The guarantee "
@@ -117,33 +119,13 @@ class Request:
         filter_note = "chosen to match the fitted poles within the excited band, then for margins"
         return Candidate(
             plants,
-            "assumed, as given" if self.orders else _reason(evidence, orders),
+            "assumed, as given" if self.orders else reason(evidence, orders),
             "given" if self.filter else filter_note,
             doubts,
             rival(evidence, orders, self.logs, bool(self.orders)),
             1 if self.orders else _CHOSEN_MARGIN,
             (self._set(f, orders, estimate) for f in filters[1:] if statistical),
         )
-
-    def _unseen_doubts(self, evidence: Evidence, orders: Orders) -> Iterator[str]:
-        """An order from the log leaves out the modes of any signal that is lost in the noise."""
-        outputs, inputs = evidence.unseen(orders)
-        for j in (j for j in outputs if j not in self.idle):
-            yield (
-                f"Output {self.logs[0].output_names[j]!r} barely responds to the inputs. Any mode "
-                "that only it shows is outside the guarantee."
-            )
-        if not self.spec.track and evidence.feedback_seems_needless(orders):
-            yield (
-                "The model is stable, though the experiment used strong feedback. If the plant "
-                "needed it, an unstable mode is hidden in the noise and this controller will fail: "
-                "excite the plant more, or give the order."
-            )
-        for i in inputs:
-            yield (
-                f"Input {self.logs[0].input_names[i]!r} has no clear effect in the log. Any mode "
-                "that only it moves is outside the guarantee: excite it more strongly."
-            )
 
     def _set(
         self, filter: NonMinimalFilter, orders: Orders | None, estimate: Estimate | None
@@ -185,46 +167,6 @@ def _better_shape(plants: ConsistencySet, estimate: Estimate, confidence: float)
     options = {"maxfev": 25 * p, "initial_simplex": 1.5 * start, "fatol": 0.05, "xatol": 0.5}
     result = minimize(shortfall, start[0], method="Nelder-Mead", options=options)
     return shape(result.x) if np.exp(-result.fun) > 1.3 * margin else None
-
-
-def _order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
-    search, best, richer = evidence.search, evidence.best, evidence.richer(orders)
-    lead = search.score(orders) - search.score(best)
-    if richer and not given:
-        yield (
-            f"Order {richer[0]} fits the log better, but some of its states show too faintly to "
-            f"certify a controller. Order {orders} is used, with the rest counted as misfit. A "
-            "stronger or longer experiment would settle it."
-        )
-    elif richer:
-        yield (
-            f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
-            f"{richer[1]:.0f} in χ². Raise it, or leave it out."
-        )
-    elif (faint := evidence.richer(orders, STATE)) and faint[1] > 20:
-        yield (
-            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². "
-            "Under noise of this colour, drift or friction would do that too, so its extra states "
-            "are left out. If they are real, the guarantee does not cover them."
-        )
-    elif given and sum(best) < sum(orders) and lead > 0:
-        yield (
-            f"The given order {orders} is too high for this log: order {best} fits it as well, so "
-            "the other states do not show in it. Lower it, or leave it out."
-        )
-    elif given and lead > 50:
-        yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
-
-
-def _reason(evidence: Evidence, orders: Orders) -> str:
-    search = evidence.search
-    ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
-    table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
-    why = "has the best score" if orders == evidence.best else "is the best that can be certified"
-    return (
-        f"chosen from the log, and then taken as true: it {why} (−2 log likelihood plus a charge "
-        f"per state). Candidates: {table}"
-    )
 
 
 def _matched_filters(estimate: Estimate, spec: Spec, step: float) -> Iterator[NonMinimalFilter]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._display import Summarized
+from ._samples import BLOCK, as_names, as_signals, as_time, blocks, require_finite
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -19,9 +20,6 @@ if TYPE_CHECKING:
 
     Column = str | int
     Columns = Column | Sequence[Column]
-
-_COPY_UP_TO = 1_000_000  # values; a larger array is used in place
-_BLOCK = 65_536
 
 
 class DataSet(Summarized):
@@ -86,18 +84,18 @@ class DataSet(Summarized):
         if hold not in ("linear", "zoh"):
             raise DataError(f"hold must be 'linear' or 'zoh'; found {hold!r}")
         self.hold = hold
-        self.time = _time(time)
-        self.inputs = _signals("inputs", inputs, len(self.time), transpose)
-        self.outputs = _signals("outputs", outputs, len(self.time), transpose)
-        self.input_names = _names("input_names", input_names, "u", self.ninputs)
-        self.output_names = _names("output_names", output_names, "y", self.noutputs)
-        _require_finite("input", self.inputs, self.input_names, self.time)
-        _require_finite("output", self.outputs, self.output_names, self.time)
+        self.time = as_time(time)
+        self.inputs = as_signals("inputs", inputs, len(self.time), transpose)
+        self.outputs = as_signals("outputs", outputs, len(self.time), transpose)
+        self.input_names = as_names("input_names", input_names, "u", self.ninputs)
+        self.output_names = as_names("output_names", output_names, "y", self.noutputs)
+        require_finite("input", self.inputs, self.input_names, self.time)
+        require_finite("output", self.outputs, self.output_names, self.time)
         self.excitation: Array | None = None
         if excitation is not None:
-            self.excitation = _signals("excitation", excitation, len(self.time), transpose)
-            names = _names("excitation", None, "r", len(self.excitation))
-            _require_finite("excitation", self.excitation, names, self.time)
+            self.excitation = as_signals("excitation", excitation, len(self.time), transpose)
+            names = as_names("excitation", None, "r", len(self.excitation))
+            require_finite("excitation", self.excitation, names, self.time)
 
     @property
     def ninputs(self) -> int:
@@ -121,8 +119,8 @@ class DataSet(Summarized):
         first = float(self.time[0])
         largest = max(abs(self.time[0]), abs(self.time[-1]))
         rounding = min(max(2 * float(np.spacing(largest)), 1e-9 * step), 0.1 * step)
-        ramp = np.arange(min(_BLOCK, len(self.time))) * step
-        for block in _blocks(len(self.time)):
+        ramp = np.arange(min(BLOCK, len(self.time))) * step
+        for block in blocks(len(self.time)):
             drift = np.subtract(self.time[block], first, dtype=float)
             drift -= ramp[: len(drift)]
             start = block.start * step
@@ -314,88 +312,3 @@ class DataSet(Summarized):
         if self.excitation is not None:
             rows.append(("excitation", f"{len(self.excitation)} signal(s)"))
         return rows
-
-
-def _blocks(count: int) -> Iterator[slice]:
-    return (slice(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK))
-
-
-def _numbers(name: str, value: ArrayLike) -> Array:
-    """Return a read-only real array: a copy if it is small, a view if it is large."""
-    if np.ma.is_masked(value):
-        value = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind == "O":
-            array = array.astype(float)
-    except (TypeError, ValueError):
-        raise DataError(f"{name} must hold numbers, in rows of one length") from None
-    if array.dtype.kind not in "fiub":
-        raise DataError(f"{name} must hold real numbers; found dtype {array.dtype}")
-    in_place = array.size > _COPY_UP_TO or isinstance(value, np.memmap)
-    array = array.view() if in_place else np.array(array, dtype=float, order="C")
-    array.flags.writeable = False
-    return array
-
-
-def _time(value: ArrayLike) -> Array:
-    time = _numbers("time", value)
-    if time.ndim == 2 and 1 in time.shape:
-        time = time.reshape(-1)
-    if time.ndim != 1:
-        raise DataError(f"time must have shape (N,); found {time.shape}")
-    if len(time) < 2:
-        raise DataError(f"too few samples: a log needs at least 2; found {len(time)}")
-    for block in _blocks(len(time)):
-        part = time[block.start : block.stop + 1]
-        if (part[1:] > part[:-1]).all() and np.isfinite(part[[0, -1]]).all():
-            continue
-        if not np.isfinite(part).all():
-            k = block.start + int(np.argmin(np.isfinite(part)))
-            raise DataError(f"time is {time[k]} at sample {k}. Drop that sample.")
-        k = block.start + 1 + int(np.argmin(part[1:] > part[:-1]))
-        raise DataError(
-            f"time must increase, but it {'repeats' if time[k] == time[k - 1] else 'goes back'} "
-            f"at sample {k}: {time[k - 1]:.15g}, then {time[k]:.15g}. If a new experiment starts "
-            "there, make one DataSet for each and pass the list to fit()."
-        )
-    return time
-
-
-def _signals(name: str, value: ArrayLike, count: int, transpose: bool) -> Array:
-    array = _numbers(name, value)
-    found = array.shape
-    if array.ndim == 1:
-        array = array[None]
-    elif transpose:
-        array = array.T
-    if array.ndim == 2 and array.shape[1] == count and len(array):
-        return array
-    expected = f"({count}, signals)" if transpose else f"(signals, {count})"
-    message = f"{name} must have shape {expected} to match the length of time; found {found}"
-    if len(found) == 2 and len(array) == count:
-        message += f". It looks transposed: pass transpose={not transpose}."
-    raise DataError(message)
-
-
-def _names(
-    argument: str, names: str | Sequence[str] | None, prefix: str, count: int
-) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{prefix}[{i}]" for i in range(count))
-    result = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
-    if len(result) != count or len(set(result)) != count:
-        raise DataError(f"{argument} must be {count} different name(s); found {list(result)}")
-    return result
-
-
-def _require_finite(kind: str, signals: Array, names: Sequence[str], time: Array) -> None:
-    for block in _blocks(len(time)):
-        finite = np.isfinite(signals[:, block])
-        if not finite.all():
-            k = int(np.argmin(finite.all(axis=0)))
-            i, k = int(np.argmin(finite[:, k])), k + block.start
-            raise DataError(
-                f"{kind} '{names[i]}' is {signals[i, k]} at sample {k} (t = {time[k]:.12g}). "
-                "Cut the log there or fill the gap."
-            )

@@ -106,7 +106,7 @@ def estimate_colour(
 def likeliest_colour(
     spectrum: Spectrum, residual: Array, leverage: Array | None = None, shapes: Iterable[Array] = ()
 ) -> Colour:
-    """Return the best of plain stretches, and stretches relative to low-pass noise or to `shapes`."""
+    """Return the best of plain stretches and those relative to low-pass noise or `shapes`."""
     plain = estimate_colour(spectrum, residual, leverage)
     if not plain.charge:
         return plain

@@ -113,7 +113,7 @@ class Evidence:
         return self._estimates[orders]
 
     def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:
-        """Return the outputs with no clear response in the estimate, and the inputs with no effect."""
+        """Return the outputs with no clear response, and the inputs with no clear effect."""
         spectrum, estimate = self.search.excited, self.estimate(orders)
         structure, p = estimate.structure, len(orders)
         response = structure.response(estimate.H, 1j * spectrum.omega)
