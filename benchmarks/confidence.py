@@ -88,6 +88,9 @@ def main() -> None:
         held, _, widened = np.array(rows).T
         share = f"{held.sum():5.0f} of {len(rows):4} held, {held.mean():6.1%}"
         print(f"{key:22}{share}; widened for misfit: {widened.sum():.0f}")
+    counts = results[:, 0].reshape(-1, args.runs).sum(axis=1)
+    for k in np.argsort(counts)[:3]:
+        print(f"worst cases: {cases[k * args.runs][:3]}, {counts[k]:.0f} of {args.runs} held")
     sizes = np.median(results[:, 1].reshape(-1, len(LENGTHS), args.runs), axis=2)
     shrink = sizes[:, 0] / sizes[:, 1]
     least, median, most = np.quantile(shrink, [0, 0.5, 1])

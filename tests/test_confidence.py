@@ -51,8 +51,13 @@ def test_the_set_holds_the_plant(loop, noise):
     assert held(20, loop, noise) >= 19
 
 
+@pytest.mark.parametrize("noise", ["white", "coloured"])
+def test_the_set_holds_a_plant_with_several_outputs(noise):
+    assert held(12, "reactor", noise) >= 11
+
+
 def test_process_noise_fed_back_does_not_bias_a_long_log():
-    assert held(12, "reactor", "process", length=16_000) >= 11
+    assert held(12, "closed", "process", length=16_000) >= 11
 
 
 def test_a_set_of_half_the_confidence_misses_about_half_the_time():

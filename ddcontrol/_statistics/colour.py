@@ -18,7 +18,7 @@ class Colour(NamedTuple):
     root: Array
     charge: float  # in χ², for the stretches after the first
     contrast: float = 1  # of the highest level to the usual one, in power
-    smooth: bool = False  # whether it is white noise plus low-passed noise, and nothing else
+    smooth: bool = False  # whether each output has just white and low-passed noise of its own
 
     def select(self, rows: Array) -> Colour:
         return self._replace(root=self.root[rows])
@@ -121,7 +121,9 @@ def likeliest_colour(
         else residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
     )
     low = estimate_colour(spectrum, residual, leverage, _low_pass_shape(spectrum, freed))
-    low = low._replace(charge=low.charge + 8 * residual.shape[1], smooth=not low.charge)
+    white = low.whiten(residual)[spectrum.single][:100]
+    apart = float(abs(np.triu(white.T @ white.conj(), 1)).max()) < 0.4 * len(white)
+    low = low._replace(charge=low.charge + 8 * white.shape[1], smooth=apart and not low.charge)
     others = (estimate_colour(spectrum, residual, leverage, shape) for shape in shapes)
     return min(plain, low, *others, key=deviance)
 

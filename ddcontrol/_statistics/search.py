@@ -102,10 +102,10 @@ class Search:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._flatten(self.fits[orders])
         best = self._prune(top())
-        if any(best) and not ((colour := self.fits[best].colour).white or colour.smooth):
+        if any(best) and not (colour := self.fits[best].colour).white:
             # States now also earn by mimicking drift and friction, more so in a longer log. Ask
-            # each to take a tenth off the residual's variance.
-            self.charge = max(5 * STATE, 0.2 * p * len(self.excited.omega))
+            # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
+            self.charge = max(5 * STATE, 0 if colour.smooth else 0.2 * p * len(self.excited.omega))
         for n in range(max(best) - 1, 0, -1):
             if self.charge > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
