@@ -81,10 +81,8 @@ def progress(title: str, unit: str, total: int | None, show: bool) -> Any:
     """Return a text progress bar, for terminals and notebooks, that only shows on long work."""
     from tqdm import tqdm
 
-    delay = 1 if total else 2
-    return tqdm(
-        desc=title, unit=f" {unit}", total=total, delay=delay, leave=False, disable=not show
-    )
+    pace = {"delay": 1 if total else 2, "mininterval": 0.1 if is_watched() else 10}
+    return tqdm(desc=title, unit=f" {unit}", total=total, leave=False, disable=not show, **pace)
 
 
 def is_watched() -> bool:
