@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -14,7 +15,8 @@ def execute(path: Path) -> nbformat.NotebookNode:
     """Return the notebook, run in an empty folder, without progress bars or timings."""
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as folder:
-        NotebookClient(notebook, timeout=300, record_timing=False).execute(cwd=folder)
+        env = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        NotebookClient(notebook, timeout=300, record_timing=False).execute(cwd=folder, env=env)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if not _is_progress(output)]
