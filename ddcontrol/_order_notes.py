@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from ._statistics.evidence import Evidence
 from ._statistics.search import STATE, Orders
 from .dataset import DataSet
-from .spec import Spec
 
 
 def order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
@@ -51,7 +50,7 @@ def reason(evidence: Evidence, orders: Orders) -> str:
 
 
 def hidden_mode_doubts(
-    evidence: Evidence, orders: Orders, log: DataSet, idle: Sequence[int], spec: Spec
+    evidence: Evidence, orders: Orders, log: DataSet, idle: Sequence[int]
 ) -> Iterator[str]:
     """An order from the log leaves out the modes of any signal that is lost in the noise."""
     outputs, inputs = evidence.unseen(orders)
@@ -60,7 +59,7 @@ def hidden_mode_doubts(
             f"Output {log.output_names[j]!r} barely responds to the inputs. Any mode "
             "that only it shows is outside the guarantee."
         )
-    if not spec.track and evidence.feedback_seems_needless(orders):
+    if evidence.feedback_seems_needless(orders):
         yield (
             "The model is stable, though the experiment used strong feedback. If the plant "
             "needed it, an unstable mode is hidden in the noise and this controller will fail: "

@@ -29,6 +29,7 @@ from .noise import EnergyBound, EstimatedNoise, Noise
 from .spec import Spec
 
 _ORDERS_TRIED = 8
+_FEW_SAMPLES = 150
 _SPACING = 1.15  # between the poles of a chosen filter
 _SPEED_UPS = 1, 3, 9
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
@@ -75,8 +76,10 @@ class Request:
                 "excite the plant about ten times as strongly, or at other frequencies."
             )
         if not self.orders:
-            # An order is only evidence if the inputs could have shown a higher one.
-            poles = self._filters(evidence.estimate(evidence.best))[0]._ladder.poles
+            # An order is only evidence if the log could have shown a higher one.
+            estimate = evidence.estimate(evidence.best)
+            _require_long(self.logs, estimate)
+            poles = self._filters(estimate)[0]._ladder.poles
             require_rich_inputs(self.logs, Ladder(np.append(poles, poles[0].real / 2)), self.offset)
         tries = _ORDERS_TRIED if not self.orders and isinstance(self.noise, EstimatedNoise) else 1
         options = evidence.search.alternatives(self.orders or evidence.best)
@@ -105,7 +108,7 @@ class Request:
                 plants = self._set(filters[0], orders, estimate)
         doubts = list(order_doubts(evidence, orders, given=bool(self.orders)))
         if not self.orders:
-            doubts += hidden_mode_doubts(evidence, orders, self.logs[0], self.idle, self.spec)
+            doubts += hidden_mode_doubts(evidence, orders, self.logs[0], self.idle)
         if isinstance(self.noise, EnergyBound) and np.any(self.noise.Delta):
             doubts.append(
                 "Δ bounds the noise after one particular filter, and none was given. The guarantee "
@@ -134,6 +137,18 @@ class Request:
         regression = regress(self.logs, structure, self.offset)
         return ConsistencySet(
             filter, enclose(self.logs, regression, self.noise, self.offset, estimate)
+        )
+
+
+def _require_long(logs: Sequence[DataSet], estimate: Estimate) -> None:
+    """Refuse to choose an order from few samples that end before the plant has shown its modes."""
+    longest = max(logs, key=lambda data: len(data.time))
+    slowest = abs(np.linalg.eigvals(estimate.structure.realize(estimate.H)[0])).min()
+    if len(longest.time) < _FEW_SAMPLES and slowest * longest.duration < 4 * np.pi:
+        raise ExcitationError(
+            f"the log is too short to show the order: its {len(longest.time)} samples last "
+            f"{longest.duration:.3g}, and the model has a pole of magnitude {slowest:.3g}. Give "
+            "the order, or record for about ten times as long."
         )
 
 

@@ -151,6 +151,19 @@ def test_outputs_that_ignore_the_inputs_are_refused():
         dd.DataDrivenStabilizer().fit(data)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_log_that_ends_before_the_modes_show_gives_no_order(seed):
+    stabilizer, said = attempt(record(ct.tf(1, [1, 1.5, -1]), seed, length=100))
+    assert stabilizer is None and "too short to show the order" in said
+
+
+def test_a_log_without_excitation_may_join_one_that_has_it():
+    log = record(LAG)
+    t = log.time[:200]
+    decay = dd.DataSet(t, 0 * t, np.exp(-2 * t) + 0.01 * np.sin(t**2 * 1e4), hold="zoh")
+    assert distance(-2, attempt([log, decay])[0].consistency_set_.model().poles()) < 0.02
+
+
 def test_constant_and_repeated_channels_are_set_aside():
     log = record(PENDULUM, controller=BALANCER)
     u, y = log.inputs[0], log.outputs[0]

@@ -42,6 +42,8 @@ def windows(spectrum: Spectrum) -> list[Window]:
         index = np.flatnonzero(spectrum.piece == piece)
         excitation = spectrum.excitation[index]
         excitation = excitation[:, excitation.any(axis=0)]
+        if not excitation.size:
+            continue
         # The rows that only sample the noise repeat what their band holds, so they stay out.
         excitation = excitation * spectrum.excited[index, None]
         edges = np.append(0, 1 + np.flatnonzero(spectrum.excited[index]))
