@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ._arrays import Array, triangular
-from .dataset import DataSet
+from .dataset import DataSet, coarsest_step
 from .errors import DataError
 
 _SAMPLES = 20_000  # that a check reads
@@ -40,7 +40,7 @@ def as_logs(data: DataSet | Sequence[DataSet]) -> list[DataSet]:
 
 def sampling_doubts(logs: Sequence[DataSet], poles: Array) -> Iterator[str]:
     """Yield doubts about the step, and about the stated hold."""
-    step = max(data.duration / (len(data.time) - 1) for data in logs)
+    step = coarsest_step(logs)
     if (fastest := abs(poles).max()) * step > 0.5:
         yield (
             f"The sampling is too coarse for the filter: its fastest pole, {fastest:.3g}, times "

@@ -16,7 +16,7 @@ from ._ladder import Structure
 from ._regression import Regression, initial_condition
 from ._statistics.evidence import Estimate
 from ._statistics.misfit import Misfit
-from .dataset import DataSet
+from .dataset import DataSet, coarsest_step
 from .errors import NoiseBoundError
 from .noise import EstimatedNoise, Noise
 
@@ -60,7 +60,7 @@ def enclose(
 ) -> Ellipsoid:
     """Return the set for a bound on the noise, or for the `estimate` of an `EstimatedNoise`."""
     structure, n = regression.structure, regression.structure.ladder.order
-    step = max(data.duration / (len(data.time) - 1) for data in logs)
+    step = coarsest_step(logs)
     longest = max(data.duration for data in logs)
     doubts = list(sampling_doubts(logs, structure.ladder.poles))
     common: dict[str, Any] = {
@@ -86,7 +86,7 @@ def enclose(
     confidence, misfit = noise.confidence, estimate.misfit
     R, B, widening = estimate.bound(confidence)
     doubts += _speed_doubts(structure, estimate.H, step, 0)
-    growth = np.linalg.eigvals(structure.realize(estimate.H)[0]).real.max()
+    growth = structure.poles(estimate.H).real.max()
     if any(data.excitation is None and looks_closed_loop(data, growth) for data in logs):
         confidence = math.nan
         doubts.append(
@@ -118,7 +118,7 @@ def enclose(
 
 def _speed_doubts(structure: Structure, H: Array, step: float, curvature: float) -> list[str]:
     """Return a doubt if the estimate of interpolation error, made at the centre, is unsafe."""
-    fastest = abs(np.linalg.eigvals(structure.realize(H)[0])).max()
+    fastest = abs(structure.poles(H)).max()
     if fastest * step > 1.2:
         cause = f"the model has a pole of magnitude {fastest:.3g}, too fast for the step {step:.3g}"
     elif curvature >= 0.5:

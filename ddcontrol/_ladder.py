@@ -180,6 +180,10 @@ class Structure:
         M /= abs(M).max(axis=2, keepdims=True)
         return -np.linalg.solve(M[..., : self.noutputs], M[..., self.noutputs :])
 
+    def poles(self, H: Array) -> Array:
+        """Return the poles of the plant η = Hz."""
+        return np.linalg.eigvals(self.realize(H)[0])
+
     def realize(self, H: Array) -> tuple[Array, Array, Array, Array]:
         """Return (A, B, C, D) of the plant η = Hz, with one state per kept state of an output.
 

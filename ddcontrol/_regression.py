@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dtrtri
 from ._arrays import Array, triangular
 from ._filtering import rounding, tap_means
 from ._ladder import Ladder, Structure
-from .dataset import DataSet
+from .dataset import DataSet, coarsest_step
 from .errors import DataError, ExcitationError
 
 
@@ -87,7 +87,7 @@ def regress(logs: Sequence[DataSet], structure: Structure, offset: bool) -> Regr
     error += 2 * np.linalg.norm(curved, axis=0)
     twice = np.kron(np.diag(np.arange(len(norms) // (n + 1)) >= p), ladder.rate @ ladder.rate)
     bent = solve_triangular(R, structure.regressors @ twice @ taps.T, trans="T")
-    step = max(data.duration / (len(data.time) - 1) for data in logs)
+    step = coarsest_step(logs)
     curvature = float(np.linalg.norm(bent, 2)) * step**2 / 12
     size = np.linalg.norm(taps[:, :: n + 1], axis=0) / math.sqrt(sum(d.duration for d in logs))
     return Regression(structure, factor, center, error, curvature, size[p:], size[:p])

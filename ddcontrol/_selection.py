@@ -22,7 +22,7 @@ from ._rival import Rival, rival
 from ._statistics.evidence import Estimate, Evidence
 from ._statistics.search import Orders
 from .consistency import ConsistencySet
-from .dataset import DataSet
+from .dataset import DataSet, coarsest_step
 from .errors import ExcitationError
 from .filter import NonMinimalFilter
 from .noise import EnergyBound, EstimatedNoise, Noise
@@ -94,7 +94,7 @@ class Request:
             raise singular[0]
 
     def _filters(self, estimate: Estimate) -> list[NonMinimalFilter]:
-        step = max(data.duration / (len(data.time) - 1) for data in self.logs)
+        step = coarsest_step(self.logs)
         return [self.filter] if self.filter else list(_matched_filters(estimate, self.spec, step))
 
     def _candidate(self, evidence: Evidence, orders: Orders) -> Candidate:
@@ -143,7 +143,7 @@ class Request:
 def _require_long(logs: Sequence[DataSet], estimate: Estimate) -> None:
     """Refuse to choose an order from few samples that end before the plant has shown its modes."""
     longest = max(logs, key=lambda data: len(data.time))
-    slowest = abs(np.linalg.eigvals(estimate.structure.realize(estimate.H)[0])).min()
+    slowest = abs(estimate.structure.poles(estimate.H)).min()
     if len(longest.time) < _FEW_SAMPLES and slowest * longest.duration < 4 * np.pi:
         raise ExcitationError(
             f"the log is too short to show the order: its {len(longest.time)} samples last "
@@ -197,7 +197,7 @@ def _matched_filters(estimate: Estimate, spec: Spec, step: float) -> Iterator[No
         fastest = spec.max_frequency or 2 * slowest * steps[-1]
         yield NonMinimalFilter.from_poles(-np.geomspace(spec.decay_rate, fastest, n + 2)[1:-1])
         return
-    speeds = np.sort(abs(np.linalg.eigvals(structure.realize(estimate.H)[0])))
+    speeds = np.sort(abs(structure.poles(estimate.H)))
     logs = np.log(np.clip(speeds, min(2 * low, high), high))
     speeds = np.exp([part.mean() for part in np.array_split(logs, n)])
     for speed_up in _SPEED_UPS:

@@ -312,3 +312,8 @@ class DataSet(Summarized):
         if self.excitation is not None:
             rows.append(("excitation", f"{len(self.excitation)} signal(s)"))
         return rows
+
+
+def coarsest_step(logs: Sequence[DataSet]) -> float:
+    """Return the largest of the logs' mean steps."""
+    return max(data.duration / (len(data.time) - 1) for data in logs)

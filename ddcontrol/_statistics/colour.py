@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -104,9 +104,15 @@ def estimate_colour(
 
 
 def likeliest_colour(
-    spectrum: Spectrum, residual: Array, leverage: Array | None = None, shapes: Iterable[Array] = ()
+    spectrum: Spectrum,
+    residual: Array,
+    leverage: Array | None = None,
+    paths: Callable[[], Array] | None = None,
 ) -> Colour:
-    """Return the best of plain stretches and those relative to low-pass noise or `shapes`."""
+    """Return the best of plain stretches and those relative to a shape.
+
+    The shapes are low-pass noise and, with `paths`, noise that passes through the plant.
+    """
     plain = estimate_colour(spectrum, residual, leverage)
     if not plain.charge:
         return plain
@@ -124,8 +130,11 @@ def likeliest_colour(
     white = low.whiten(residual)[spectrum.single][:100]
     apart = float(abs(np.triu(white.T @ white.conj(), 1)).max()) < 0.4 * len(white)
     low = low._replace(charge=low.charge + 8 * white.shape[1], smooth=apart and not low.charge)
-    others = (estimate_colour(spectrum, residual, leverage, shape) for shape in shapes)
-    return min(plain, low, *others, key=deviance)
+    options = [plain, low]
+    if paths:
+        shape = _disturbance_shape(spectrum, freed, paths())
+        options.append(estimate_colour(spectrum, residual, leverage, shape))
+    return min(options, key=deviance)
 
 
 def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
@@ -152,7 +161,7 @@ def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
     return np.sqrt(level)[..., None] * np.eye(len(best)) + 0j
 
 
-def disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
+def _disturbance_shape(spectrum: Spectrum, residual: Array, response: Array) -> Array:
     """Return (rows, p, p) factors of the likeliest mix of white noises, at the sensors and inside.
 
     `response` has a column for each way into the plant. Noise that takes one has the plant's peaks

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._arrays import Array, triangular
 from .._ladder import Structure
 from ..dataset import DataSet
 from ..errors import DataError, NoiseBoundError
-from .colour import Colour, band_excess, disturbance_shape, likeliest_colour
+from .colour import Colour, band_excess, likeliest_colour
 from .cover import cover
 from .feedback import fed_back, require_excited_loop
 from .likelihood import Point, Problem, apply, instrumental, output_noise
@@ -133,7 +133,7 @@ class Evidence:
     def feedback_seems_needless(self, orders: Orders) -> bool:
         """Say whether the estimate is stable, although the log was made under strong feedback."""
         spectrum, estimate, C = self.search.spectrum, self.estimate(orders), self.search.controller
-        poles = np.linalg.eigvals(estimate.structure.realize(estimate.H)[0])
+        poles = estimate.structure.poles(estimate.H)
         if C is None or poles.real.max() > -spectrum.omega.min() / 10:
             return False
         loop = estimate.structure.response(estimate.H, 1j * spectrum.omega[spectrum.single]) @ C
@@ -185,12 +185,9 @@ class Evidence:
 def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array) -> Colour:
     """Return the noise's spectrum, shaped by the plant where that describes it better."""
     spectrum, residual = whole.spectrum, whole.residual(Theta)
-
-    def shapes() -> Iterator[Array]:
-        freed = residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
-        yield disturbance_shape(spectrum, freed, np.dstack([response, whole.paths(Theta)]))
-
-    colour = likeliest_colour(spectrum, residual, leverage, shapes())
+    colour = likeliest_colour(
+        spectrum, residual, leverage, lambda: np.dstack([response, whole.paths(Theta)])
+    )
     power = np.mean(abs(whole.at(Theta, colour).white) ** 2, axis=1)
     return band_excess(spectrum, colour, power)[0]
 
