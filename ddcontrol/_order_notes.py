@@ -42,7 +42,11 @@ def reason(evidence: Evidence, orders: Orders) -> str:
     search = evidence.search
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
-    why = "has the best score" if orders == evidence.best else "is the best that can be certified"
+    why = (
+        "has the best score"
+        if orders == evidence.best
+        else "is the first tried that could be certified"
+    )
     return (
         f"chosen from the log, and then taken as true: it {why} (−2 log likelihood plus a charge "
         f"per state). Candidates: {table}"
