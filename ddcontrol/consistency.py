@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, solve_triangular
 
-from ._arrays import Array, one_thread, real_array, root, symmetric
-from ._display import Summarized, labels, list_poles
-from ._doubts import as_logs
-from ._ellipsoid import Ellipsoid, enclose
-from ._regression import regress
-from ._statistics.evidence import Evidence
-from ._systems import state_space
+from ._base.arrays import Array, one_thread, real_array, root, symmetric
+from ._base.display import Summarized, labels, list_poles
+from ._base.systems import state_space
+from ._estimates.evidence import Evidence
+from ._estimates.regression import regress
+from ._logs.checks import as_logs
+from ._sets.ellipsoid import Ellipsoid, enclose
 from .dataset import DataSet
 from .errors import DesignWarning
 from .filter import NonMinimalFilter, require_filter
@@ -226,7 +226,7 @@ class ConsistencySet(Summarized):
         >>> from ddcontrol.examples import scalar_example
         >>> plot = dd.ConsistencySet.from_data(*scalar_example()[1:]).plot()
         """
-        from .plots import plot_set
+        from ._plots import plot_set
 
         return plot_set(self, kind, ax=ax)
 
@@ -247,7 +247,7 @@ class ConsistencySet(Summarized):
         >>> dd.ConsistencySet.from_data(data, filter, noise).plot_fit(data).axes.shape
         (1, 2)
         """
-        from .plots import plot_fit
+        from ._plots import plot_fit
 
         return plot_fit(self, data, ax=ax)
 

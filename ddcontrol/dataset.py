@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._arrays import Array
-from ._display import Summarized
-from ._samples import BLOCK, as_names, as_signals, as_time, blocks, require_finite
+from ._base.display import Summarized
+from ._logs.log import Column, Columns, Log
 from .errors import DataError
 
 if TYPE_CHECKING:
     import control as ct
 
-    Column = str | int
-    Columns = Column | Sequence[Column]
 
-
-class DataSet(Summarized):
+class DataSet(Log, Summarized):
     """One experiment: the inputs and outputs of a plant, sampled at the same instants.
 
     Parameters
@@ -68,65 +61,6 @@ class DataSet(Summarized):
     >>> data.inputs.shape, data.output_names
     ((1, 101), ('speed',))
     """
-
-    def __init__(
-        self,
-        time: ArrayLike,
-        inputs: ArrayLike,
-        outputs: ArrayLike,
-        *,
-        excitation: ArrayLike | None = None,
-        hold: str = "linear",
-        input_names: str | Sequence[str] | None = None,
-        output_names: str | Sequence[str] | None = None,
-        transpose: bool = False,
-    ) -> None:
-        if hold not in ("linear", "zoh"):
-            raise DataError(f"hold must be 'linear' or 'zoh'; found {hold!r}")
-        self.hold = hold
-        self.time = as_time(time)
-        self.inputs = as_signals("inputs", inputs, len(self.time), transpose)
-        self.outputs = as_signals("outputs", outputs, len(self.time), transpose)
-        self.input_names = as_names("input_names", input_names, "u", self.ninputs)
-        self.output_names = as_names("output_names", output_names, "y", self.noutputs)
-        require_finite("input", self.inputs, self.input_names, self.time)
-        require_finite("output", self.outputs, self.output_names, self.time)
-        self.excitation: Array | None = None
-        if excitation is not None:
-            self.excitation = as_signals("excitation", excitation, len(self.time), transpose)
-            names = as_names("excitation", None, "r", len(self.excitation))
-            require_finite("excitation", self.excitation, names, self.time)
-
-    @property
-    def ninputs(self) -> int:
-        """The number of inputs, m."""
-        return len(self.inputs)
-
-    @property
-    def noutputs(self) -> int:
-        """The number of outputs, p."""
-        return len(self.outputs)
-
-    @property
-    def duration(self) -> float:
-        """The length of the experiment, T."""
-        return float(self.time[-1]) - float(self.time[0])
-
-    @cached_property
-    def step(self) -> float | None:
-        """The time between samples, or None if it varies by more than the stamps' rounding."""
-        step = self.duration / (len(self.time) - 1)
-        first = float(self.time[0])
-        largest = max(abs(self.time[0]), abs(self.time[-1]))
-        rounding = min(max(2 * float(np.spacing(largest)), 1e-9 * step), 0.1 * step)
-        ramp = np.arange(min(BLOCK, len(self.time))) * step
-        for block in blocks(len(self.time)):
-            drift = np.subtract(self.time[block], first, dtype=float)
-            drift -= ramp[: len(drift)]
-            start = block.start * step
-            if drift.max() - start > rounding or start - drift.min() > rounding:
-                return None
-        return step
 
     @classmethod
     def from_response(cls, response: ct.TimeResponseData, *, hold: str = "linear") -> DataSet:
@@ -196,9 +130,9 @@ class DataSet(Summarized):
         >>> dd.DataSet.from_dataframe(frame, time="t (ms)", inputs="u", outputs="y").duration
         0.01
         """
-        from .readers import read_frame
+        from ._logs.readers import read_frame
 
-        return read_frame(
+        log = read_frame(
             frame,
             inputs=inputs,
             outputs=outputs,
@@ -207,6 +141,7 @@ class DataSet(Summarized):
             excitation=excitation,
             hold=hold,
         )
+        return cls._of(log)
 
     @classmethod
     def read(
@@ -248,11 +183,19 @@ class DataSet(Summarized):
         ...     dd.DataSet.read(path, time="t", inputs="u", outputs="y").outputs
         array([[0. , 0.4, 0.3]])
         """
-        from .readers import read_file
+        from ._logs.readers import read_file
 
-        return read_file(
+        log = read_file(
             path, inputs=inputs, outputs=outputs, time=time, dt=dt, excitation=excitation, hold=hold
         )
+        return cls._of(log)
+
+    @classmethod
+    def _of(cls, log: Log) -> DataSet:
+        """Take over a log that is checked already."""
+        data = cls.__new__(cls)
+        vars(data).update(vars(log))
+        return data
 
     def between(self, start: float | None, stop: float | None = None) -> DataSet:
         """Return the part of the log with `start` ≤ time ≤ `stop`; None is that end of the log.
@@ -270,7 +213,7 @@ class DataSet(Summarized):
                 f"fewer than 2 samples lie between {start} and {stop}; the log runs from "
                 f"{self.time[0]:.12g} to {self.time[-1]:.12g}"
             )
-        return self._part(slice(first, last))
+        return self.part(slice(first, last))
 
     def plot(self, *, ax: Any = None) -> ct.ControlPlot:
         """Plot each signal against time.
@@ -286,20 +229,9 @@ class DataSet(Summarized):
         >>> dd.DataSet([0, 1, 2], [1, 0, 1], [0, 1, 0]).plot().axes.shape
         (2, 1)
         """
-        from .plots import plot_log
+        from ._plots import plot_log
 
         return plot_log(self, ax=ax)
-
-    def _part(self, samples: slice) -> DataSet:
-        return DataSet(
-            self.time[samples],
-            self.inputs[:, samples],
-            self.outputs[:, samples],
-            excitation=None if self.excitation is None else self.excitation[:, samples],
-            hold=self.hold,
-            input_names=self.input_names,
-            output_names=self.output_names,
-        )
 
     def _summary(self) -> list[tuple[str, str]]:
         step = self.duration / (len(self.time) - 1)
@@ -312,8 +244,3 @@ class DataSet(Summarized):
         if self.excitation is not None:
             rows.append(("excitation", f"{len(self.excitation)} signal(s)"))
         return rows
-
-
-def coarsest_step(logs: Sequence[DataSet]) -> float:
-    """Return the largest of the logs' mean steps."""
-    return max(data.duration / (len(data.time) - 1) for data in logs)

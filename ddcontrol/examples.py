@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._base.arrays import Array
 from .dataset import DataSet
 from .filter import NonMinimalFilter
 from .noise import SignalBounds

@@ -15,8 +15,8 @@ import control as ct
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._arrays import Array, number, real_array
-from ._c_coordinates import DeltaForm, conditioned
+from ._base.arrays import Array, number, real_array
+from ._deploy.c_coordinates import DeltaForm, conditioned
 
 _HEADER = Template("""\
 /* ${name}: a discrete-time controller, written by ddcontrol. C99 or C++, no dependencies.

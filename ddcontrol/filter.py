@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, matrix_balance, solve_continuous_are, solve_sylvester
 
-from ._arrays import Array, real_array
-from ._display import Summarized, list_poles
-from ._ladder import Ladder, Structure, cascade
-from ._systems import state_space
+from ._base.arrays import Array, real_array
+from ._base.display import Summarized, list_poles
+from ._base.systems import state_space
+from ._models.ladder import Ladder, Structure, cascade
 from .plant import IOPlant, as_plant
 
 MAX_ORDER = 30

@@ -9,8 +9,8 @@ import numpy as np
 import slycot
 from scipy.linalg import expm, matrix_balance
 
-from ._arrays import Array, number
-from ._systems import continuous_system
+from ._base.arrays import Array, number
+from ._base.systems import continuous_system
 
 
 def finite_horizon_gain(sys: ct.StateSpace | ct.TransferFunction, T: float) -> float:

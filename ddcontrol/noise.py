@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from ._arrays import Array, number, real_array, sized, symmetric, weight_matrix
-from ._display import list_poles
-from ._regression import Regression
+from ._base.arrays import Array, number, real_array, sized, symmetric, weight_matrix
+from ._base.display import list_poles
+from ._estimates.regression import Regression
 from .errors import NoiseBoundError
 from .gain import finite_horizon_gain, peak_gain
 

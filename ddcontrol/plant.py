@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import matrix_balance
 
-from ._arrays import Array, real_array
-from ._display import Summarized, list_poles
-from ._simulation import simulate
-from ._systems import continuous_system
+from ._base.arrays import Array, real_array
+from ._base.display import Summarized, list_poles
+from ._base.systems import continuous_system
+from ._models.simulation import simulate
 from .dataset import DataSet
 from .errors import DataError
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arrays import Array
-from ._design.loop import Loop, peak
+from ._analysis.loop import Loop, peak
+from ._base.arrays import Array
+from ._base.display import Summarized, list_poles
 from ._design.synthesis import Design
-from ._display import Summarized, list_poles
 from .spec import Spec
 
 

@@ -10,7 +10,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, number, weight_matrix
+from ._base.arrays import Array, number, weight_matrix
 from .errors import SpecError
 
 REGION = ("decay_rate", "max_frequency", "min_damping")

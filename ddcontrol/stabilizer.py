@@ -11,16 +11,16 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag
 
-from ._arrays import number, one_thread, sized, symmetric
-from ._channels import Channels, screen
+from ._analysis.loop import controller_matrices
+from ._base.arrays import number, one_thread, sized, symmetric
+from ._base.display import Summarized, is_watched, labels, list_poles, progress
+from ._base.systems import state_space
+from ._deploy.discrete import require_short_step, sampled
 from ._design.lmi import require_solver
-from ._design.loop import controller_matrices
-from ._discrete import require_short_step, sampled
-from ._display import Summarized, is_watched, labels, list_poles, progress
-from ._doubts import as_logs
-from ._selection import Request
-from ._systems import state_space
-from ._verdict import blame_growth, first_certified, with_notes
+from ._logs.channels import Channels, screen
+from ._logs.checks import as_logs
+from ._pipeline.candidates import Request
+from ._pipeline.fit import blame_growth, first_certified, with_notes
 from .dataset import DataSet
 from .errors import (
     DesignError,
@@ -219,7 +219,7 @@ class DataDrivenStabilizer(Summarized):
         >>> controller = stabilizer.fit(data)
         >>> plot = stabilizer.plot("poles")
         """
-        from .plots import plot_loop
+        from ._plots import plot_loop
 
         self._fitted()
         return plot_loop(self, kind, ax=ax)

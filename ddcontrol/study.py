@@ -15,9 +15,9 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, number, one_thread
-from ._display import Summarized
-from ._display import progress as progress_bar
+from ._base.arrays import Array, number, one_thread
+from ._base.display import Summarized
+from ._base.display import progress as progress_bar
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import DesignError, DesignWarning
@@ -71,7 +71,7 @@ class Study(Summarized):
         >>> study = dd.monte_carlo(plant, data.time, data.inputs, [1e-4], filter=filter, runs=2)
         >>> plot = study.plot()
         """
-        from .plots import plot_study
+        from ._plots import plot_study
 
         return plot_study(self, ax=ax)
 

@@ -101,6 +101,14 @@ def test_importing_the_package_loads_nothing_heavy():
         "print(*set(sys.modules) - before)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    heavy = {"picos", "cvxopt", "mosek", "pandas", "joblib", "ddcontrol.readers", "ddcontrol.plots"}
+    heavy = {
+        "picos",
+        "cvxopt",
+        "mosek",
+        "pandas",
+        "joblib",
+        "ddcontrol._logs.readers",
+        "ddcontrol._plots",
+    }
     assert "ddcontrol" in run.stdout.split()
     assert not heavy & set(run.stdout.split())

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import control as ct
 
-from .._display import list_poles
+from .._base.display import list_poles
 from ..errors import DesignError, DesignWarning
 from ..examples import batch_reactor
 from ..export import export_c

@@ -12,7 +12,7 @@ import control as ct
 import matplotlib.pyplot as plt
 
 from .. import __version__
-from .._display import as_html
+from .._base.display import as_html
 from ..dataset import DataSet
 from ..stabilizer import DataDrivenStabilizer
 from .store import CONVENTION

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
-from .._arrays import Array, symmetric
+from .._base.arrays import Array, symmetric
 from ..errors import SolverError
 from ..spec import Spec
 from . import riccati

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from .._arrays import Array, root, sized
+from .._base.arrays import Array, root, sized
 from ..consistency import ConsistencySet
 from ..errors import SpecError
 from ..spec import Spec

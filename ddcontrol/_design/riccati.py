@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgebal, dgees, dgeev, dgesv
 from scipy.optimize import minimize_scalar
 
-from .._arrays import Array, symmetric
+from .._base.arrays import Array, symmetric
 from .problem import Cost, Problem
 
 LARGEST_MARGIN = 1e12

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
+from .._analysis.certificate import Certificate, certify, cost_bound, region_margins
+from .._analysis.loop import Loop, closed_poles, controller_matrices, peak
+from .._base.arrays import Array
 from ..consistency import ConsistencySet
 from ..errors import SolverError
 from ..gain import peak_gain
 from ..spec import Spec
 from . import lmi, riccati
-from .certificate import Certificate, certify, cost_bound, region_margins
-from .loop import Loop, closed_poles, controller_matrices, peak
 from .problem import Cost, Problem
 
 PICOS_STATES = 16  # "auto" leaves PICOS above this, where it takes about a second

@@ -1,0 +1,143 @@
+"""What a cell of text holds, and a column of cells as numbers."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ...errors import DataError
+from .table import Column, Table
+
+DATE = (
+    r"\d{1,4}-\d\d?-\d{1,4}|\d{1,4}/\d\d?/\d{1,4}|\d{4}\.\d\d?\.\d\d?|\d\d?\.\d\d?\.\d\d(?:\d\d)?"
+    r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}"
+)
+CLOCK = r"\d+:\d\d?(?::\d\d?)?(?:[.,]\d+|:\d{3})?(?:\s?[AaPp][Mm])?"
+STAMP = rf"({DATE})(?:[T ,_-]+({CLOCK}))?\s*(Z|[A-Z]{{3,4}}|[+-]\d\d(?::?\d\d)?)?"
+# As pandas and MATLAB write them: '0 days 00:00:01.5', '1.5 sec'
+DURATION = rf"(-?\d+\.?\d*(?:e[+-]\d+)?) (days?|hr|min|sec|ms|s)(?: \+?({CLOCK}))?"
+MISSING = frozenset(
+    {"", "-", "--", "---", "?", "nan", "-nan", "+nan", "nat", "na", "n/a", "<na>", "null", "none"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+
+_WORDS = {
+    **dict.fromkeys(("true", "on", "wahr", "vrai"), 1.0),
+    **dict.fromkeys(("false", "off", "falsch", "faux"), 0.0),
+    **{sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")},
+}
+_TIME = re.compile(f"{STAMP}|{CLOCK}|{DURATION}")
+_SPACERS = "'’\u00a0\u2009\u202f"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+\-−]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+)(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:[eEdD][+\-−]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN = {
+    mark: str.maketrans(mark + "−dD", ".-ee", other + _SPACERS) for mark, other in (".,", ",.")
+}
+_OVERRANGE = (9.9e37, 9.91e37)  # what SCPI instruments write for a reading that they lack
+
+
+def is_value(cell: str) -> bool:
+    """Tell whether a trimmed cell is a number, a truth value, a date or a clock time."""
+    return bool(_marks(cell) or cell.lower() in _WORDS or _TIME.fullmatch(cell))
+
+
+def is_text(cell: str) -> bool:
+    """Tell whether a trimmed cell is neither a value nor a missing one."""
+    return cell.lower() not in MISSING and not is_value(cell)
+
+
+def decimal_marks(cells: Iterable[str]) -> dict[str, int]:
+    """Return each decimal mark that some cell must be read with, and the first such cell."""
+    found: dict[str, int] = {}
+    for index, cell in enumerate(cells):
+        if any(mark in cell and mark not in found for mark in ".,"):
+            marks = _marks(cell)
+            if len(marks) == 1:
+                found.setdefault(marks, index)
+    return found
+
+
+def texts(values: Array) -> list[str]:
+    """Return the trimmed text of each cell, and nothing for a cell that is not text."""
+    return [cell.strip() if isinstance(cell, str) else "" for cell in values.tolist()]
+
+
+def numbers(table: Table, column: Column) -> Array:
+    """Return a column as floats, with NaN for its missing cells."""
+    kind = column.values.dtype.kind
+    if kind in "fiub":
+        result = column.values.astype(float)
+    elif kind in "OU":
+        result = _parse(table, column)
+    else:
+        raise DataError(f"{table.title(column)} holds {column.values.dtype}, not real numbers")
+    result[np.isin(np.abs(result), _OVERRANGE)] = np.nan
+    if (infinite := np.isinf(result)).any():
+        raise DataError(
+            f"{table.title(column)} is infinite in {table.row(infinite.argmax())}. "
+            "Correct that cell or empty it."
+        )
+    return result
+
+
+def _marks(cell: str) -> str:
+    """Return the decimal marks under which a cell is a number."""
+    return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell))
+
+
+def _parse(table: Table, column: Column) -> Array:
+    cells = texts(column.values)
+    mark = _decimal_mark(table, column, cells)
+    result = np.empty(len(cells))
+    for k, (raw, cell) in enumerate(zip(column.values.tolist(), cells, strict=True)):
+        if _NUMBER[mark].fullmatch(cell):
+            result[k] = float(cell.translate(_PLAIN[mark]))
+        elif isinstance(raw, (Real, Decimal, np.bool_)):
+            result[k] = float(raw)
+        elif cell.lower() in _WORDS:
+            result[k] = _WORDS[cell.lower()]
+        elif raw is None or (isinstance(raw, str) and cell.lower() in MISSING):
+            result[k] = math.nan
+        else:
+            raise DataError(
+                f"{table.title(column)} holds {str(raw)[:60]!r} in {table.row(k)}, which is not "
+                "a number. Correct that cell or empty it."
+            )
+    return result
+
+
+def _decimal_mark(table: Table, column: Column, cells: list[str]) -> str:
+    """Find the mark from the column, or else from the file: '1,234' alone can be read two ways."""
+    found = decimal_marks(cells)
+    title = table.title(column)
+    if len(found) == 2:
+        point, comma = (f"{cells[found[mark]]!r} in {table.row(found[mark])}" for mark in ".,")
+        raise DataError(f"{title} mixes decimal points and commas: {point}, and {comma}")
+    if found:
+        return next(iter(found))
+    mark = table.decimal or "."
+    other = "," if mark == "." else "."
+    k = next((k for k, cell in enumerate(cells) if other in cell and _marks(cell)), None)
+    if k is not None:
+        where = f"{cells[k]!r} in {table.row(k)} of {title}"
+        if not table.decimal:
+            raise DataError(
+                f"{where} is ambiguous: the comma may be a decimal comma or a thousands "
+                "separator. Save the file with decimal points and without thousands separators."
+            )
+        table.notes.append(
+            f"'{other}' was read as a thousands separator, as in {where}, because the decimal "
+            f"mark of the file is '{mark}'."
+        )
+    return mark

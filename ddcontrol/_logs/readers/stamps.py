@@ -1,0 +1,97 @@
+"""A column of time, in any of its forms, as seconds."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ...errors import DataError
+from . import units
+from .cells import numbers
+from .dates import elapsed, read_stamps
+from .table import Column, Table, without_unit
+
+_UNIX = (9e8, 4.2e9)  # seconds: the years 1998 to 2103
+_DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))  # 2000 to 2100 in Excel and in MATLAB
+
+
+def time_column(table: Table, key: object) -> Column:
+    """Find the time. The key 't (ms)' also finds a column 't', and gives it that unit."""
+    stated = ""
+    if isinstance(key, str) and not table.named(key):
+        name = without_unit(key)
+        unit = key[len(name) :].strip()
+        if (units.seconds_in(unit) or ":" in unit) and table.named(name):
+            key, stated = name, unit
+    found = table.choose(key)
+    if len(found) != 1:
+        raise DataError(f"time must be one column, but {key!r} is {len(found)}. {table.listing()}")
+    column = found[0]
+    if stated:
+        own = _unit(table, column)
+        if units.seconds_in(own) not in (None, units.seconds_in(stated)):
+            raise DataError(f"the file gives {table.title(column)} in {own}, not in {stated}")
+        column.unit = stated
+    return column
+
+
+def seconds(table: Table, column: Column) -> Array:
+    """Return the time in seconds, with NaN for a missing stamp."""
+    kind = column.values.dtype.kind
+    if kind == "M":
+        return elapsed(column.values)
+    if kind == "m":
+        return column.values / np.timedelta64(1, "s")
+    if kind in "OU" and (stamps := read_stamps(table, column)) is not None:
+        return stamps
+    time = numbers(table, column)
+    known = time[~np.isnan(time)]
+    if len(known) < 2:
+        return time
+    scale = _scale(table, column, known)
+    if not _UNIX[0] <= known[0] * float(scale) <= _UNIX[1]:
+        return time * scale.numerator / scale.denominator
+    if kind in "iu":  # a float cannot hold Unix time in nanoseconds
+        whole = column.values.astype(np.int64)
+        return (whole - whole[0]).astype(float) * scale.numerator / scale.denominator
+    # A float holds Unix time to a quarter of a microsecond; finer digits are rounding.
+    return np.round((time - known[0]) * float(scale), 6)
+
+
+def _unit(table: Table, column: Column) -> str:
+    """Return the unit that the name or the row of units states; a known one comes first."""
+    stated = [u for u in (column.unit, units.unit_in_name(column.name)) if units.is_stated(u)]
+    known = [unit for unit in stated if units.seconds_in(unit)]
+    if len({units.seconds_in(unit) for unit in known}) > 1:
+        raise DataError(f"{table.title(column)} has two units: {known[0]} and {known[1]}")
+    return (known or stated or [""])[0]
+
+
+def _scale(table: Table, column: Column, time: Array) -> Fraction:
+    """Return the seconds in one unit of a column of numbers, and note any doubt of it."""
+    unit, title = _unit(table, column), table.title(column)
+    if scale := units.seconds_in(unit):
+        return scale
+    for name, per_second in (("milli", 10**3), ("micro", 10**6), ("nano", 10**9)):
+        if not unit and _UNIX[0] <= time[0] / per_second <= _UNIX[1]:
+            table.notes.append(f"by its size, {title} was read as Unix time in {name}seconds.")
+            return Fraction(1, per_second)
+    step = float(np.median(np.diff(time)))
+    if unit:
+        doubt, example = f"is in {unit!r}, which is not a known unit of time", "ms"
+    elif table.time_doubt:
+        doubt, example = table.time_doubt, "ms"
+    elif step >= 10 and (time == np.round(time)).all():
+        doubt, example = f"has no unit and counts in steps of {step:g}", "ms"
+    elif step < 1 and any(low <= time[0] <= high for low, high in _DAY_NUMBERS):
+        doubt, example = "has no unit and may hold the day numbers of Excel or MATLAB", "days"
+    else:
+        return Fraction(1)
+    stating = f"state the unit, as in time='{without_unit(column.name)} ({example})', or "
+    table.notes.append(
+        f"{title} {doubt}. It was read as seconds; if that is wrong, "
+        f"{stating if column.name else ''}pass dt in place of time."
+    )
+    return Fraction(1)

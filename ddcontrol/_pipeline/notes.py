@@ -1,0 +1,76 @@
+"""What the report says of an order: why it was chosen, and the doubts about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from .._estimates.evidence import Evidence
+from .._estimates.search import STATE, Orders
+from ..dataset import DataSet
+
+
+def order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
+    search, best, richer = evidence.search, evidence.best, evidence.richer(orders)
+    lead = search.score(orders) - search.score(best)
+    if richer and not given:
+        yield (
+            f"Order {richer[0]} fits the log better, but some of its states show too faintly to "
+            f"certify a controller. Order {orders} is used, with the rest counted as misfit. A "
+            "stronger or longer experiment would settle it."
+        )
+    elif richer:
+        yield (
+            f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
+            f"{richer[1]:.0f} in χ². Raise it, or leave it out."
+        )
+    elif (faint := evidence.richer(orders, STATE)) and faint[1] > 20:
+        yield (
+            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². "
+            "Under noise of this colour, drift or friction would do that too, so its extra states "
+            "are left out. If they are real, the guarantee does not cover them."
+        )
+    elif given and sum(best) < sum(orders) and lead > 0:
+        yield (
+            f"The given order {orders} is too high for this log: order {best} fits it as well, so "
+            "the other states do not show in it. Lower it, or leave it out."
+        )
+    elif given and lead > 50:
+        yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
+
+
+def reason(evidence: Evidence, orders: Orders) -> str:
+    search = evidence.search
+    ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
+    table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
+    why = (
+        "has the best score"
+        if orders == evidence.best
+        else "is the first tried that could be certified"
+    )
+    return (
+        f"chosen from the log, and then taken as true: it {why} (−2 log likelihood plus a charge "
+        f"per state). Candidates: {table}"
+    )
+
+
+def hidden_mode_doubts(
+    evidence: Evidence, orders: Orders, log: DataSet, idle: Sequence[int]
+) -> Iterator[str]:
+    """An order from the log leaves out the modes of any signal that is lost in the noise."""
+    outputs, inputs = evidence.unseen(orders)
+    for j in (j for j in outputs if j not in idle):
+        yield (
+            f"Output {log.output_names[j]!r} barely responds to the inputs. Any mode "
+            "that only it shows is outside the guarantee."
+        )
+    if evidence.feedback_seems_needless(orders):
+        yield (
+            "The model is stable, though the experiment used strong feedback. If the plant "
+            "needed it, an unstable mode is hidden in the noise and this controller will fail: "
+            "excite the plant more, or give the order."
+        )
+    for i in inputs:
+        yield (
+            f"Input {log.input_names[i]!r} has no clear effect in the log. Any mode "
+            "that only it moves is outside the guarantee: excite it more strongly."
+        )

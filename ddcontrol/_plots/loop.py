@@ -1,0 +1,103 @@
+"""The closed loop, across the set."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._base.arrays import Array, one_thread
+from .._base.recurrence import discretize
+from ..spec import REGION, Spec
+from ..stabilizer import DataDrivenStabilizer
+from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
+from .ellipsoid import plot_ellipsoid
+from .sets import members
+
+_STEPS = 500
+
+
+def plot_loop(
+    stabilizer: DataDrivenStabilizer, kind: str = "step", *, ax: Any = None
+) -> ct.ControlPlot:
+    """Plot the loop's steps, poles or certified region; see `DataDrivenStabilizer.plot`."""
+    require_kind(kind, ["step", "poles", "ellipsoid"])
+    with one_thread():
+        if kind == "ellipsoid":
+            return plot_ellipsoid(stabilizer.consistency_set_, ax, stabilizer.report_._design)
+        return _steps(stabilizer, ax) if kind == "step" else _poles(stabilizer, ax)
+
+
+def _loops(stabilizer: DataDrivenStabilizer, count: int) -> list[tuple[Array, Array, Array]]:
+    """Return (A, B, C) from the references to the outputs: the centre's, then other members'."""
+    plants, (A, B, C) = stabilizer.consistency_set_, stabilizer._matrices_
+    loops = []
+    for plant in map(plants.model, [plants.center, *members(plants, count)]):
+        drift = np.block([[plant.A, plant.B @ C], [-B @ plant.C, A - B @ plant.D @ C]])
+        entry = np.pad(B, [(plant.nstates, 0), (0, 0)])
+        loops.append((drift, entry, np.hstack([plant.C, plant.D @ C])))
+    return loops
+
+
+def _steps(stabilizer: DataDrivenStabilizer, ax: Any) -> ct.ControlPlot:
+    names, loops = stabilizer.consistency_set_._grounds.output_names, _loops(stabilizer, 30)
+    canvas = Canvas(ax, (len(names), len(names)), (3.8, 1.9 if names[1:] else 2.8), sharex=True)
+    time = np.linspace(0, max(_horizon(*loop) for loop in loops[:6]), _STEPS + 1)
+    center, *others = (_step_response(*loop, time[-1]) for loop in loops)
+    for (j, k), axes in np.ndenumerate(canvas.axes):
+        lines = axes.plot(time, np.array(others)[..., j, k].T, color=BLUE, alpha=0.3, linewidth=0.8)
+        lines[0].set_label(f"{len(others)} plants on the set's boundary")
+        axes.plot(time, center[:, j, k], color=DARK, linewidth=1.3, label="centre")
+        axes.plot(time[[0, -1]], [int(j == k)] * 2, "--", color=GREY, lw=0.9, label="reference")
+        axes.margins(x=0)
+    for j, name in enumerate(names):
+        canvas.axes[j, 0].set_ylabel(name)
+        canvas.axes[0, j].set_title(f"Unit step in the reference of {name}")
+        canvas.axes[-1, j].set_xlabel(TIME)
+    return canvas.finish("Step responses of the closed loop", legend=[canvas.axes[0, 0]])
+
+
+def _step_response(A: Array, B: Array, C: Array, duration: float) -> Array:
+    """Return the responses to unit steps, with shape (time, output, reference)."""
+    Phi, held, _ = (M[0] for M in discretize(A, B, np.array([duration / _STEPS])))
+    state, outputs = 0 * B, []
+    for _ in range(_STEPS + 1):
+        outputs.append(C @ state)
+        state = Phi @ state + held
+    return np.array(outputs)
+
+
+def _horizon(A: Array, B: Array, C: Array) -> float:
+    """Return a time that shows the responses settle, without the slow modes that hardly show."""
+    duration = 8 / abs(np.linalg.eigvals(A).real.max())
+    response = _step_response(A, B, C, duration)
+    moving = (abs(response - response[-1]) > 0.02 * np.ptp(response, axis=0)).any(axis=(1, 2))
+    return float(duration * min(1.3 * (np.flatnonzero(moving).max(initial=4) + 1) / _STEPS, 1))
+
+
+def _poles(stabilizer: DataDrivenStabilizer, ax: Any) -> ct.ControlPlot:
+    canvas = Canvas(ax, (1, 1), (6.4, 3.2))
+    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(stabilizer, 200))
+    draw_poles(canvas.axes[0, 0], center, others)
+    _draw_region(canvas.axes[0, 0], stabilizer.report_._spec)
+    return canvas.finish("Poles of the closed loop", legend=[canvas.axes[0, 0]])
+
+
+def _draw_region(ax: Axes, spec: Spec) -> None:
+    """Shade where the specification allows poles, as far as the axes reach."""
+    stated = [f"{name} {getattr(spec, name):g}" for name in REGION if getattr(spec, name)]
+    (left, right), (_, top) = ax.get_xlim(), ax.get_ylim()
+    radius = spec.max_frequency or 2 * math.hypot(left, top)
+    if spec.max_frequency and radius < -2 * left:
+        ax.set_xlim(min(left, -1.05 * radius), right)
+    # The region is star-shaped about 0: each ray enters at the decay line and leaves at the arc.
+    widest = math.acos(max(spec.min_damping, spec.decay_rate / radius))
+    arc = -radius * np.exp(1j * np.linspace(-widest, widest, 361))
+    edge = np.append(arc, -spec.decay_rate * (1 + 1j * math.tan(widest) * np.array([1, -1])))
+    label = "allowed: " + ", ".join(stated) if stated else "stable"
+    ax.fill(
+        edge.real, edge.imag, facecolor=(ORANGE, 0.1), edgecolor=ORANGE, zorder=0.8, label=label
+    )
