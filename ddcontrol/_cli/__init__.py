@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import control as ct
 
 from .._base.display import list_poles
-from ..errors import DesignError, DesignWarning
+from .._base.errors import DesignError, DesignWarning
 from ..examples import batch_reactor
 from ..export import export_c
 from ..stabilizer import DataDrivenStabilizer

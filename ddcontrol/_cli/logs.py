@@ -8,9 +8,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from .._base.errors import DataError
 from .._logs.readers import Request, _read_table
 from ..dataset import DataSet
-from ..errors import DataError
 
 _DIGITS = re.compile(r"-?[0-9]+")
 

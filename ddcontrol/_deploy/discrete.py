@@ -8,10 +8,10 @@ import control as ct
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import SpecError
 from .._base.recurrence import discretize
 from .._design.riccati import bisect
 from ..consistency import ConsistencySet
-from ..errors import SpecError
 
 _MEMBERS = 200
 _SPARE = 1.25  # a step must pass when this much longer too, since the members are only a sample

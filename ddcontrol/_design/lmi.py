@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from .._base.arrays import Array, symmetric
-from ..errors import SolverError
+from .._base.errors import SolverError
 from ..spec import Spec
 from . import riccati
 from .problem import Cost, Problem

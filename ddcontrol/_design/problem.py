@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from .._base.arrays import Array, root, sized
+from .._base.errors import SpecError
 from ..consistency import ConsistencySet
-from ..errors import SpecError
 from ..spec import Spec
 
 

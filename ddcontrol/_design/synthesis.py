@@ -13,8 +13,8 @@ import numpy as np
 from .._analysis.certificate import Certificate, certify, cost_bound, region_margins
 from .._analysis.loop import Loop, closed_poles, controller_matrices, peak
 from .._base.arrays import Array
+from .._base.errors import SolverError
 from ..consistency import ConsistencySet
-from ..errors import SolverError
 from ..gain import peak_gain
 from ..spec import Spec
 from . import lmi, riccati

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._base.arrays import Array, triangular
+from .._base.errors import DataError, NoiseBoundError
 from .._logs.log import Log
 from .._models.ladder import Structure
-from ..errors import DataError, NoiseBoundError
 from .colour import Colour, band_excess, likeliest_colour
 from .cover import cover
 from .feedback import fed_back, require_excited_loop

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array
-from ..errors import ExcitationError
+from .._base.errors import ExcitationError
 from .colour import Colour
 from .likelihood import apply
 from .misfit import windows

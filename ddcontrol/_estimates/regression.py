@@ -11,9 +11,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
 from .._base.arrays import Array, triangular
+from .._base.errors import DataError, ExcitationError
 from .._logs.log import Log, coarsest_step
 from .._models.ladder import Ladder, Structure
-from ..errors import DataError, ExcitationError
 from .filtering import rounding, tap_means
 
 

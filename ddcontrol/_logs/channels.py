@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, triangular
+from .._base.errors import ExcitationError
 from ..dataset import DataSet
-from ..errors import ExcitationError
 
 _SAMPLES = 4096  # read first; independence on a part of a log settles it for the whole
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import fdtrc
 
 from .._base.arrays import Array, triangular
+from .._base.errors import DataError
 from .._logs.log import coarsest_step
 from ..dataset import DataSet
-from ..errors import DataError
 
 _SAMPLES = 20_000  # that a check reads
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from ..errors import DataError
+from .._base.errors import DataError
 from .samples import BLOCK, as_names, as_signals, as_time, blocks, require_finite
 
 Column = str | int

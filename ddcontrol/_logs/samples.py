@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from ..errors import DataError
+from .._base.errors import DataError
 
 _COPY_UP_TO = 1_000_000  # values; a larger array is used in place
 BLOCK = 65_536

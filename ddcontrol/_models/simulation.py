@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._base.arrays import Array
+from .._base.errors import DataError
 from .._base.recurrence import as_band, discretize, recur
 from ..dataset import DataSet
-from ..errors import DataError
 
 _VALUES_PER_BLOCK = 500_000
 

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from .._base.arrays import Array
+from .._base.errors import ExcitationError
 from .._design.problem import Problem
 from .._design.riccati import best_margin
 from .._estimates.evidence import Estimate, Evidence
@@ -22,7 +23,6 @@ from .._models.ladder import Ladder
 from .._sets.ellipsoid import enclose
 from ..consistency import ConsistencySet
 from ..dataset import DataSet
-from ..errors import ExcitationError
 from ..filter import NonMinimalFilter
 from ..noise import EnergyBound, EstimatedNoise, Noise
 from ..spec import Spec

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._analysis.loop import controller_matrices
+from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError
 from .._design.problem import Problem
 from .._design.riccati import best_margin
 from .._design.synthesis import Design, designs
 from .._logs.checks import growth
 from ..dataset import DataSet
-from ..errors import DesignError, ExcitationError, InfeasibleError, SolverError
 from ..spec import Spec
 from .candidates import Candidate, Request
 from .refusal import explain

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._analysis.certificate import certify
+from .._base.errors import DesignError, InfeasibleError, SolverError
 from .._design import riccati
 from .._design.problem import Problem
 from .._design.synthesis import draft, regional_gains, sdp_solver
 from ..consistency import ConsistencySet
-from ..errors import DesignError, InfeasibleError, SolverError
 from ..spec import REGION, Spec, reach
 
 _WANTED = 8  # the margin that advice aims at, since the next log's will differ

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.signal import welch
 
 from .._base.arrays import Array, one_thread
+from .._base.errors import DataError
 from ..consistency import ConsistencySet
 from ..dataset import DataSet
-from ..errors import DataError
 from .canvas import BLUE, FREQUENCY, GREY, ORANGE, TIME, Canvas, decimated
 from .prediction import predict
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._base.arrays import Array, symmetric
+from .._base.errors import NoiseBoundError
 from .._estimates.evidence import Estimate
 from .._estimates.misfit import Misfit
 from .._estimates.regression import Regression, initial_condition
@@ -18,7 +19,6 @@ from .._logs.checks import looks_closed_loop, sampling_doubts
 from .._logs.log import coarsest_step
 from .._models.ladder import Structure
 from ..dataset import DataSet
-from ..errors import NoiseBoundError
 from ..noise import EstimatedNoise, Noise
 
 

@@ -11,7 +11,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...errors import DataError, DesignWarning
+from ..._base.errors import DataError, DesignWarning
 from ..log import Log
 from . import arrays, frames, labview, matlab, source, text
 from .assemble import Request, assemble

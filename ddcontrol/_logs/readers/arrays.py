@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import DataError
+from ..._base.errors import DataError
 from .table import Column, Table
 
 _MOST_COLUMNS = 1000

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import Array, number
-from ...errors import DataError
+from ..._base.errors import DataError
 from ..log import Log
 from .cells import numbers
 from .stamps import seconds, time_column

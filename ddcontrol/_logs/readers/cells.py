@@ -11,7 +11,7 @@ from numbers import Real
 import numpy as np
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from .table import Column, Table
 
 DATE = (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from .cells import CLOCK, DATE, DURATION, MISSING, STAMP, texts
 from .table import Column, Table
 from .units import seconds_in

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from .assemble import Request
 from .cells import decimal_marks
 from .source import check_size, optional

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from .cells import numbers
 from .dates import read_stamps
 from .layout import Header, find_shape, split

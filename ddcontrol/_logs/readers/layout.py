@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from ...errors import DataError
+from ..._base.errors import DataError
 from .cells import CLOCK, DATE, MISSING, decimal_marks, is_text, is_value
 from .table import count_matches
 from .units import is_unit_row

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from .cells import is_text, is_value
 from .layout import Header, Shape, is_comment, split
 from .source import check_size

@@ -12,7 +12,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from ...errors import DataError
+from ..._base.errors import DataError
 
 MAX_BYTES = 500_000_000
 _CHUNK = 1 << 22

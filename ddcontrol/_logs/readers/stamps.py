@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 from . import units
 from .cells import numbers
 from .dates import elapsed, read_stamps

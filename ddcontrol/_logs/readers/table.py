@@ -11,7 +11,7 @@ from numbers import Integral
 import numpy as np
 
 from ..._base.arrays import Array
-from ...errors import DataError
+from ..._base.errors import DataError
 
 _BRACKETED = re.compile(r"\s*[(\[{][^()\[\]{}]*[)\]}]$")
 _LISTED = 40

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...errors import DataError
+from ..._base.errors import DataError
 from .cells import is_value, numbers
 from .layout import SEPARATORS, Header, Shape, find_data, find_shape, is_comment, split
 from .rows import read_rows

@@ -1,0 +1,70 @@
+"""The errors and the warning that ddcontrol raises."""
+
+from __future__ import annotations
+
+import math
+
+
+class DataError(ValueError):
+    """A log or a file cannot be used as it is.
+
+    Examples
+    --------
+    >>> import ddcontrol as dd
+    >>> try:
+    ...     dd.DataSet([0, 1, 2], [0, 1, 0], [0, float("nan"), 1])
+    ... except dd.DataError as error:
+    ...     print(error)
+    output 'y[0]' is nan at sample 1 (t = 1). Cut the log there or fill the gap.
+    """
+
+
+class DesignError(Exception):
+    """No controller is returned. The message gives the cause and what to try.
+
+    Examples
+    --------
+    >>> import ddcontrol as dd
+    >>> issubclass(dd.InfeasibleError, dd.DesignError)
+    True
+    """
+
+
+class ExcitationError(DesignError):
+    """The log does not move the plant enough to tell its models apart."""
+
+
+class NoiseBoundError(DesignError):
+    """The description of the noise contradicts the log, or does not apply to it."""
+
+
+class InfeasibleError(DesignError):
+    """No one controller could be certified for every plant in the set.
+
+    Attributes
+    ----------
+    margin : float
+        The best reachable margin: the factor by which the set's radius S would have to be
+        multiplied for a controller to exist. A design needs more than 1.
+    """
+
+    def __init__(self, message: str, margin: float = math.nan) -> None:
+        super().__init__(message)
+        self.margin = margin
+
+
+class SolverError(DesignError):
+    """The solver is missing, stalled, or gave an answer that failed verification."""
+
+
+class DesignWarning(UserWarning):
+    """A doubt about a log or a design. A fit's doubts are also in its report."""
+
+
+class SpecError(InfeasibleError, ValueError):
+    """A specification that no log could make reachable, so a bad argument as much as a refusal."""
+
+
+# Tracebacks and pickles name the public module.
+for _kind in DataError, DesignError, DesignWarning, SpecError, *DesignError.__subclasses__():
+    _kind.__module__ = "ddcontrol.errors"
