@@ -10,19 +10,22 @@ from typing import Any
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import solve_triangular
 
 from ._base.arrays import Array, one_thread, real_array, root, symmetric
-from ._base.display import Summarized, labels, list_poles
-from ._base.systems import state_space
+from ._base.display import Summarized, list_poles
 from ._estimates.evidence import Evidence
 from ._estimates.regression import regress
 from ._logs.checks import as_logs
-from ._sets.ellipsoid import Ellipsoid, enclose
+from ._logs.experiment import Experiment
+from ._models.filter import require_filter
+from ._sets.ellipsoid import bounded_set, confidence_set
+from ._sets.noise import EstimatedNoise, allows_offset
+from ._sets.plant_set import PlantSet
 from .dataset import DataSet
 from .errors import DesignWarning
-from .filter import NonMinimalFilter, require_filter
-from .noise import EstimatedNoise, Noise, allows_offset
+from .filter import NonMinimalFilter
+from .noise import Noise
 
 
 class ConsistencySet(Summarized):
@@ -54,13 +57,12 @@ class ConsistencySet(Summarized):
     True
     """
 
-    def __init__(self, filter: NonMinimalFilter, ellipsoid: Ellipsoid) -> None:
-        structure, center, weight, self.radius, self.Delta, self._grounds = ellipsoid
-        self.filter, self.order = filter, structure.orders
-        self._structure, self._center, self._weight = structure, center, weight
-        self._basis = block_diag(filter._T, filter._basis(structure))
-        self.center = np.linalg.solve(self._basis.T, center.T).T
-        self.Z = symmetric((factor := weight @ self._basis.T).T @ factor)
+    def __init__(self, filter: NonMinimalFilter, ellipsoid: PlantSet) -> None:
+        self._plants = plants = ellipsoid
+        self.filter, self.order = filter, plants.structure.orders
+        self.radius, self.Delta = plants.radius, plants.Delta
+        self.center = np.linalg.solve(plants.basis.T, plants.center.T).T
+        self.Z = symmetric((factor := plants.weight @ plants.basis.T).T @ factor)
 
     @classmethod
     def from_data(
@@ -102,25 +104,24 @@ class ConsistencySet(Summarized):
         """
         logs = as_logs(data)
         require_filter(filter)
-        offset = allows_offset(noise, offset)
-        structure = filter._structure(order, logs[0].ninputs, logs[0].noutputs)
+        experiment = Experiment(logs, allows_offset(noise, offset), np.eye(logs[0].ninputs))
+        structure = filter.structure(order, logs[0].ninputs, logs[0].noutputs)
         with one_thread():
-            regression = regress(logs, structure, offset)
-            estimate = None
+            regression, orders = regress(logs, structure, experiment.offset), structure.orders
             if isinstance(noise, EstimatedNoise):
-                evidence = Evidence(
-                    logs, structure.orders, np.flatnonzero(np.equal(structure.orders, 0)).tolist()
-                )
-                estimate = evidence.estimate(structure.orders)
-            result = cls(filter, enclose(logs, regression, noise, offset, estimate))
-        for doubt in result._grounds.doubts:
-            warnings.warn(doubt, DesignWarning, stacklevel=2)
-        return result
+                idle = [j for j, nu in enumerate(orders) if not nu]
+                estimate = Evidence(logs, orders, idle).estimate(orders)
+                plants = confidence_set(experiment, filter, regression, estimate, noise.confidence)
+            else:
+                plants = bounded_set(experiment, filter, regression, noise)
+        for text in plants.warnings:
+            warnings.warn(text, DesignWarning, stacklevel=2)
+        return cls(filter, plants)
 
     @cached_property
     def rho(self) -> float:
-        first = 0 if self._grounds.confidence is None else self.filter.order
-        basis, weight = self._basis[first:, first:], self._weight[first:, first:]
+        first = self._plants.free_columns
+        basis, weight = self._plants.basis[first:, first:], self._plants.weight[first:, first:]
         inverse = solve_triangular(
             weight + 1e-300 * np.eye(len(weight)), np.linalg.inv(basis), trans="T"
         )
@@ -144,11 +145,10 @@ class ConsistencySet(Summarized):
         """
         Theta = self._checked(Theta)
         last = slice(-Theta.shape[1], None)
-        apart = (
-            (Theta - self.center[:, last]) @ self._basis[last, last] @ self._weight[last, last].T
-        )
+        basis, weight = self._plants.basis[last, last], self._plants.weight[last, last]
+        apart = (Theta - self.center[:, last]) @ basis @ weight.T
         # The slack covers the rounding of Θ itself, so that the boundary belongs to the set.
-        slack = 4e-16 * abs(Theta) @ abs(self._basis[last, last]) @ abs(self._weight[last, last]).T
+        slack = 4e-16 * abs(Theta) @ abs(basis) @ abs(weight).T
         radius = self.radius + np.diag(1e-14 * np.diag(self.radius) + 1e-300)
         inverse = np.linalg.inv(root(radius))
         return bool(
@@ -177,13 +177,10 @@ class ConsistencySet(Summarized):
         >>> all(plants.contains(Theta) for Theta in plants.sample(20, rng=0, boundary=True))
         True
         """
-        rng, (p, width) = np.random.default_rng(rng), self.center.shape
-        first = 0 if self._grounds.confidence is None else self.filter.order
-        left, _, right = np.linalg.svd(rng.standard_normal((count, p, width - first)), False)
-        size = 1 if boundary else rng.random((count, 1, left.shape[2])) ** (1 / (width - first))
-        moves = np.pad(root(self.radius) @ (left * size) @ right, [(0, 0), (0, 0), (first, 0)])
-        moves = solve_triangular(self._weight, moves.reshape(-1, width).T)
-        return self.center + np.linalg.solve(self._basis.T, moves).T.reshape(count, p, width)
+        moves = self._plants.deviations(count, rng, boundary)
+        return self.center + np.linalg.solve(self._plants.basis.T, moves.swapaxes(1, 2)).swapaxes(
+            1, 2
+        )
 
     def model(self, Theta: ArrayLike | None = None) -> ct.StateSpace:
         """Return a member as a system from u to y, with ``sum(order)`` states.
@@ -203,12 +200,10 @@ class ConsistencySet(Summarized):
         >>> dd.ConsistencySet.from_data(*scalar_example()[1:]).model().poles().real.round(1)
         array([1.])
         """
-        H = self._H
-        if Theta is not None:
-            size = self._structure.size
-            H = self._checked(Theta)[:, -size:] @ self._basis[-size:, -size:]
-        inputs, outputs = labels(self._grounds.input_names), labels(self._grounds.output_names)
-        return state_space(*self._structure.realize(H), inputs=inputs, outputs=outputs)
+        if Theta is None:
+            return self._plants.model()
+        last = slice(-self._plants.structure.size, None)
+        return self._plants.model(self._checked(Theta)[:, last] @ self._plants.basis[last, last])
 
     def plot(self, kind: str = "bode", *, ax: Any = None) -> ct.ControlPlot:
         """Plot the set.
@@ -228,7 +223,7 @@ class ConsistencySet(Summarized):
         """
         from ._plots import plot_set
 
-        return plot_set(self, kind, ax=ax)
+        return plot_set(self._plants, kind, ax=ax)
 
     def plot_fit(self, data: DataSet, *, ax: Any = None) -> ct.ControlPlot:
         """Plot a log's outputs against the centre's prediction, and the residual's spectrum.
@@ -249,31 +244,21 @@ class ConsistencySet(Summarized):
         """
         from ._plots import plot_fit
 
-        return plot_fit(self, data, ax=ax)
-
-    @property
-    def _H(self) -> Array:
-        """The centre's H, in the ladder's coordinates."""
-        return self._center[:, self.filter.order :]
-
-    @property
-    def _R(self) -> Array:
-        """The triangular factor with W = (RᵀR)⁻¹, in the ladder's coordinates."""
-        return self._weight[self.filter.order :, self.filter.order :]
+        return plot_fit(self._plants, data, ax=ax)
 
     def _checked(self, Theta: ArrayLike) -> Array:
         array = np.atleast_2d(real_array("Theta", Theta))
-        if array.shape not in (self.center.shape, self._H.shape):
+        if array.shape not in (self.center.shape, self._plants.H.shape):
             raise ValueError(
-                f"Theta must have shape {self.center.shape}, or {self._H.shape} for H alone; "
-                f"found {array.shape}"
+                f"Theta must have shape {self.center.shape}, or {self._plants.H.shape} for H "
+                f"alone; found {array.shape}"
             )
         return array
 
     def _summary(self) -> list[tuple[str, str]]:
         return [
             ("order", str(self.order)),
-            ("assumes", self._grounds.assumption),
+            ("assumes", self._plants.guarantee.noise),
             ("centre's poles", list_poles(self.model().poles())),
             ("ρ", f"{self.rho:.4g}"),
         ]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._base.arrays import Array, number, weight_matrix
+from ._analysis.requirements import Requirements
+from ._base.arrays import number, weight_matrix
 from .errors import SpecError
-
-REGION = ("decay_rate", "max_frequency", "min_damping")
 
 
 @dataclass(frozen=True, eq=False)
-class Spec:
+class Spec(Requirements):
     """Requirements that hold for every plant in the set.
 
     Parameters
@@ -47,14 +43,6 @@ class Spec:
     ('speed',)
     """
 
-    decay_rate: float = 0
-    max_frequency: float | None = None
-    min_damping: float = 0
-    output_weight: ArrayLike | None = None
-    input_weight: ArrayLike | None = None
-    track: Sequence[int | str] = ()
-    frequencies: Sequence[float] = (0,)
-
     def __post_init__(self) -> None:
         number("decay_rate", self.decay_rate)
         if self.max_frequency is not None:
@@ -83,42 +71,3 @@ class Spec:
             )
         object.__setattr__(self, "track", track)
         object.__setattr__(self, "frequencies", tuple(sorted(frequencies)))
-
-    @property
-    def _has_cost(self) -> bool:
-        return self.output_weight is not None or self.input_weight is not None
-
-    def _tracked(self, names: Sequence[str], ninputs: int) -> tuple[int, ...]:
-        """Return the positions of the tracked outputs."""
-        known: dict[int | str, int] = {}
-        for j, name in enumerate(names):
-            known |= {name: j, j: j, j - len(names): j}
-        if unknown := [key for key in self.track if key not in known]:
-            raise SpecError(
-                f"track names output {unknown[0]!r}; the log's outputs are {list(names)}"
-            )
-        positions = tuple(sorted({known[key] for key in self.track}))
-        if len(positions) > ninputs:
-            raise SpecError(
-                f"cannot track {len(positions)} outputs with {ninputs} input(s): each tracked "
-                "output needs an input of its own. Track fewer."
-            )
-        return positions
-
-    def _violations(self, poles: Array, slack: float = 1e-12) -> dict[str, float]:
-        """Return the parts of the region that these poles miss, with the value that they reach."""
-        missed = {}
-        for name, value in reach(poles).items():
-            wanted, sign = getattr(self, name), 1 if name == "max_frequency" else -1
-            if wanted and sign * (value / wanted - 1) > slack:
-                missed[name] = value
-        return missed
-
-
-def reach(poles: Array) -> dict[str, float]:
-    """Return the tightest region that holds the poles."""
-    size = abs(poles)
-    damping = -poles.real / np.maximum(size, math.ulp(0))
-    return dict(
-        zip(REGION, map(float, [-poles.real.max(), size.max(), damping.min()]), strict=True)
-    )

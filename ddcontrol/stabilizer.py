@@ -4,31 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
-from scipy.linalg import block_diag
 
-from ._analysis.loop import controller_matrices
-from ._base.arrays import number, one_thread, sized, symmetric
+from ._analysis.controller import Controller
+from ._base.arrays import number, one_thread
 from ._base.display import Summarized, is_watched, labels, list_poles, progress
 from ._base.systems import state_space
 from ._deploy.discrete import require_short_step, sampled
-from ._design.lmi import require_solver
-from ._logs.channels import Channels, screen
 from ._logs.checks import as_logs
-from ._pipeline.candidates import Request
-from ._pipeline.fit import blame_growth, first_certified, with_notes
+from ._pipeline.fit import fit
+from ._pipeline.result import Result
+from ._pipeline.settings import check
+from .consistency import ConsistencySet
 from .dataset import DataSet
-from .errors import (
-    DesignError,
-    DesignWarning,
-    SpecError,
-)
-from .filter import NonMinimalFilter, as_orders, require_filter
-from .noise import EstimatedNoise, Noise, allows_offset
+from .errors import DesignError, DesignWarning
+from .filter import NonMinimalFilter
+from .noise import EstimatedNoise, Noise
 from .report import Report
 from .spec import Spec
 
@@ -132,39 +125,25 @@ class DataDrivenStabilizer(Summarized):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a refusal must not leave the last fit's controller behind
         logs = as_logs(data)
-        request, channels = self._request(logs)
+        options = {name: getattr(self, name) for name in ("noise", "offset", "spec", "solver")}
+        experiment, settings = check(logs, self.order, filter=self.filter, **options)
         with one_thread(), progress("fitting", "models", None, is_watched()) as bar:
-            try:
-                design, candidate, doubts = first_certified(
-                    request, self.solver.lower(), bar.update
-                )
-            except DesignError as error:
-                raise with_notes(blame_growth(error, logs), channels.doubts) from None
-        doubts = channels.doubts + doubts
+            self._result_ = result = fit(experiment, settings, bar.update)
 
-        problem, plants = design.problem, design.problem.plants
-        extra = np.eye(len(problem.internal))
-        public = block_diag(plants.filter._basis(plants._structure), extra)
-        scaled = np.linalg.solve(problem.states.T, public.T).T
-        self.K_ = np.linalg.solve(public.T, problem.gain(design.K).T).T
-        self.P_ = symmetric(scaled @ design.certificate.P @ scaled.T) * problem.unit
-        self.filter_, self.order_, self.consistency_set_ = plants.filter, plants.order, plants
-        self.margin_ = design.certificate.margin
-
-        self._matrices_ = A, B, C = controller_matrices(problem, design.K)
-        self._spread_ = channels.spread
+        design, plants = result.design, result.design.plants
         errors = [
             f"e[{j}]" if name == f"y[{j}]" else f"e_{name}"
             for j, name in enumerate(logs[0].output_names)
         ]
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
-        self.controller_ = state_space(A, B, channels.spread @ C, 0, dt=0, **self._names_)
-
-        self.report_ = Report(
-            design, request.spec, candidate.order_note, candidate.filter_note, tuple(doubts)
-        )
-        for doubt in doubts:
-            warnings.warn(doubt, DesignWarning, stacklevel=2)
+        self.controller_ = self._system(design.controller)
+        self.K_, self.P_ = design.controller.lmi_solution(design.certificate.P)
+        self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
+        self.order_, self.margin_ = plants.structure.orders, design.certificate.margin
+        self.consistency_set_ = ConsistencySet(self.filter_, plants)
+        self.report_ = Report(result, result.warnings)
+        for text in result.warnings:
+            warnings.warn(text, DesignWarning, stacklevel=2)
         return self.controller_
 
     def sample(self, dt: float) -> ct.StateSpace:
@@ -193,12 +172,10 @@ class DataDrivenStabilizer(Summarized):
         >>> stabilizer.sample(0.01).dt
         0.01
         """
-        dt, spec = number("dt", dt, positive=True), self._fitted()._spec
+        dt, result = number("dt", dt, positive=True), self._fitted()
         with one_thread():
-            fastest = max(spec.frequencies) if spec.track else 0
-            require_short_step(self.consistency_set_, self._matrices_, dt, fastest)
-        A, B, C, D = sampled(*self._matrices_, dt)
-        return state_space(A, B, self._spread_ @ C, self._spread_ @ D, dt=dt, **self._names_)
+            require_short_step(result.design.plants, result.design.controller, result.spec, dt)
+        return self._system(sampled(result.design.controller, dt))
 
     def plot(self, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:
         """Plot the closed loop across the set.
@@ -221,74 +198,32 @@ class DataDrivenStabilizer(Summarized):
         """
         from ._plots import plot_loop
 
-        self._fitted()
-        return plot_loop(self, kind, ax=ax)
+        return plot_loop(self._fitted(), kind, ax=ax)
 
-    def _fitted(self) -> Report:
+    def _fitted(self) -> Result:
         if not hasattr(self, "report_"):
             raise DesignError("there is no controller yet: call fit() first")
-        return self.report_
+        return self._result_
 
-    def _request(self, logs: list[DataSet]) -> tuple[Request, Channels]:
-        """Check the arguments before any long work, and resolve their defaults."""
-        noise = EstimatedNoise() if self.noise is None else self.noise
-        spec = Spec() if self.spec is None else self.spec
-        offset = allows_offset(noise, self.offset)
-        if not isinstance(spec, Spec) or not isinstance(self.solver, str):
-            raise TypeError(
-                f"spec must be a Spec, and solver a name; found {spec!r}, {self.solver!r}"
-            )
-        if self.solver.lower() not in ("auto", "riccati"):
-            require_solver(self.solver.lower())
-        m, p, orders = logs[0].ninputs, logs[0].noutputs, None
-        if self.filter is not None:
-            require_filter(self.filter)
-            orders = self.filter._structure(self.order, m, p).orders
-            _require_filter_meets(self.filter, spec)
-        elif self.order is not None:
-            orders = as_orders(self.order, m, p)
-        channels = screen(logs, offset)
-        spec._tracked(logs[0].output_names, channels.logs[0].ninputs)
-        if spec._has_cost and channels.logs[0].ninputs < m:
-            R = sized("input_weight", 1.0 if spec.input_weight is None else spec.input_weight, m)
-            spec = replace(spec, input_weight=channels.spread.T @ R @ channels.spread)
-        # A proof keeps the order that it was told: an idle output may hide an unstable mode.
-        if orders and isinstance(noise, EstimatedNoise):
-            used = tuple(nu * (j not in channels.idle_outputs) for j, nu in enumerate(orders))
-            orders = used if max(used) == max(orders) else orders
-        return Request(
-            channels.logs, orders, self.filter, noise, offset, spec, channels.idle_outputs
-        ), channels
+    def _system(self, law: Controller) -> ct.StateSpace:
+        """Return a controller as users get it: named, and driving the inputs set aside too."""
+        C, D = (self._result_.design.plants.facts.input_map @ M for M in (law.C, law.D))
+        return state_space(law.A, law.B, C, D, dt=law.dt, **self._names_)
 
     def _summary(self) -> list[tuple[str, str]]:
         if not hasattr(self, "report_"):
             return [
                 ("order", "from the filter or the log" if self.order is None else str(self.order)),
-                (
-                    "filter",
-                    list_poles(self.filter._ladder.poles) if self.filter else "from the log",
-                ),
+                ("filter", list_poles(self.filter.ladder.poles) if self.filter else "from the log"),
                 ("noise", repr(self.noise or EstimatedNoise())),
                 ("state", "not fitted"),
             ]
         return [
             ("order", str(self.order_)),
-            ("guarantee", self.report_._guarantee()),
+            ("guarantee", str(self._result_.design.plants.guarantee)),
             ("margin", f"{self.margin_:.3g}"),
             (
                 "warnings",
                 f"{len(self.report_.warnings)}; see report_ for these and the assumptions",
             ),
         ]
-
-
-def _require_filter_meets(filter: NonMinimalFilter, spec: Spec) -> None:
-    if missed := spec._violations(filter._ladder.poles):
-        parts = [
-            f"{name}={getattr(spec, name):g} (they reach {value:.4g})"
-            for name, value in missed.items()
-        ]
-        raise SpecError(
-            f"the filter's poles, {list_poles(filter._ladder.poles)}, are poles of the loop, and "
-            f"they miss {' and '.join(parts)}. Move them, or leave the filter out."
-        )

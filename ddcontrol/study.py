@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from ._base.arrays import Array, number, one_thread
 from ._base.display import Summarized
 from ._base.display import progress as progress_bar
+from ._pipeline.settings import check
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import DesignError, DesignWarning
@@ -73,7 +74,7 @@ class Study(Summarized):
         """
         from ._plots import plot_study
 
-        return plot_study(self, ax=ax)
+        return plot_study(self.levels, self.rho, self.feasible, self.stable, ax=ax)
 
     def _summary(self) -> list[tuple[str, str]]:
         return [
@@ -150,7 +151,8 @@ def monte_carlo(
     energies = np.array([number("each of levels", level) for level in np.atleast_1d(levels)])
     experiment = plant.simulate(t, u, hold=hold)
     stabilizer = DataDrivenStabilizer(plant.order, filter=filter, solver=solver)
-    stabilizer._request([experiment])  # so that a bad argument is an error, not many refusals
+    # A bad argument should be one error, not many refusals.
+    check([experiment], plant.order, filter=filter, solver=solver)
     seeds = np.random.SeedSequence(seed).spawn(len(energies) * runs)
     jobs = (
         delayed(_run)(plant, experiment, stabilizer, source, energy, child)

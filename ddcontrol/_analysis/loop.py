@@ -1,88 +1,61 @@
-"""The controller that a gain stands for, and its loop with the centre of the set."""
+"""A controller's loop with the centre of a set, and its margins. None is a guarantee."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._base.arrays import Array
-from .._design.problem import Problem
+from .._sets.plant_set import PlantSet
+from .controller import Controller
+
+_BEYOND = 30  # how far the grid passes the slowest and fastest pole: responses are flat by then
 
 
-def controller_matrices(problem: Problem, K: Array) -> tuple[Array, Array, Array]:
-    """Return (F + GK, L, −K) on the whole filter, in its coordinates, with any internal model."""
-    plants, extra = problem.plants, len(problem.internal)
-    structure, filter = plants._structure, plants.filter
-    F, G, L = filter.matrices(structure.ninputs, structure.noutputs)
-    taps = np.vstack([np.zeros(filter.order), np.linalg.inv(filter._T)])
-    kept = structure.regressors @ np.kron(np.eye(structure.noutputs + structure.ninputs), taps)
-    kept = block_diag(kept, np.eye(extra))
-    gain = problem.gain(K) @ kept
-    A = np.vstack([np.pad(F, [(0, 0), (0, extra)]) + G @ gain, problem.internal @ kept])
-    return A, np.pad(L, [(0, extra), (0, 0)]), -gain
-
-
-def closed_poles(plant: Sequence[Array], controller: Sequence[Array]) -> Array:
-    """Return the poles of a plant (A, B, C, D) under negative feedback through (A, B, C)."""
-    (a, b, c, d), (A, B, C) = plant, controller
-    loop = np.block([[a, -b @ C], [B @ c, A - B @ d @ C]])
-    return np.linalg.eigvals(loop) if np.isfinite(loop).all() else np.array([np.inf])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Loop:
     """Frequency responses of the centre's loop, with signals relative to their sizes in the log."""
 
-    problem: Problem
-    K: Array
+    plants: PlantSet
+    controller: Controller
 
     @cached_property
     def poles(self) -> Array:
-        """The poles that the gain sets; the filter's own are poles of the loop too."""
-        return np.linalg.eigvals(self.problem.A + self.problem.G @ self.K) * self.problem.speed
+        return self.controller.loop_poles(self.plants)
 
     @cached_property
     def omega(self) -> Array:
-        size = abs(self.poles)
+        """A logarithmic grid with more points across each resonance, up to Nyquist's frequency."""
+        size, dt = abs(self.poles), self.controller.dt
         resonant = self.poles[self.poles.imag > 0]
         near = resonant.imag[:, None] + resonant.real[:, None] * np.linspace(-3, 3, 12)
-        grid = np.geomspace(size.min() / 30, size.max() * 30, 200)
-        return np.unique(np.concatenate([grid, near[near > 0]]))
+        grid = np.geomspace(size.min() / _BEYOND, np.pi / dt if dt else size.max() * _BEYOND, 200)
+        return np.unique(np.concatenate([grid, near[(near > 0) & (near * dt < np.pi)]]))
 
     @cached_property
-    def plant(self) -> Array:
-        plants = self.problem.plants
-        response = plants._structure.response(plants._H, 1j * self.omega)
-        return response * plants._grounds.input_size / self.output_size[:, None]
+    def G(self) -> Array:
+        """The plant's response."""
+        response = self.plants.structure.response(self.plants.H, 1j * self.omega)
+        return response * self.plants.facts.input_size / self.output_size[:, None]
 
     @cached_property
-    def controller(self) -> Array:
-        problem, s = self.problem, 1j * self.omega
-        structure, size = problem.plants._structure, problem.plants._structure.size
-        taps = structure.ladder.polynomials(s)
-        own = structure.signal[:, None] == np.arange(structure.noutputs + structure.ninputs)
-        z = (taps[:, structure.tap] / taps[:, :1])[..., None] * own
-        pencil = s[:, None, None] * np.eye(len(problem.internal)) - problem.internal[:, size:]
-        states = np.concatenate(
-            [z, np.linalg.solve(pencil, problem.internal[:, :size] @ z)], axis=1
-        )
-        outputs, inputs = np.split(problem.gain(self.K) @ states, [structure.noutputs], axis=2)
-        response = -np.linalg.solve(np.eye(structure.ninputs) - inputs, outputs)
-        return response * self.output_size / problem.plants._grounds.input_size[:, None]
+    def C(self) -> Array:
+        """The controller's response."""
+        response = self.controller.response(self.omega)
+        return response * self.output_size / self.plants.facts.input_size[:, None]
 
     @cached_property
     def at_input(self) -> Array:
         """The sensitivity (I + CG)⁻¹."""
-        return np.linalg.inv(np.eye(len(self.K)) + self.controller @ self.plant)
+        return np.linalg.inv(np.eye(self.G.shape[2]) + self.C @ self.G)
 
     @cached_property
     def at_output(self) -> Array:
         """The sensitivity (I + GC)⁻¹."""
-        return np.linalg.inv(np.eye(self.plant.shape[1]) + self.plant @ self.controller)
+        return np.linalg.inv(np.eye(self.G.shape[1]) + self.G @ self.C)
 
     @cached_property
     def disk_margin(self) -> float:
@@ -92,15 +65,33 @@ class Loop:
     @cached_property
     def bandwidth(self) -> float:
         """The highest frequency at which the loop acts: |T| ≥ ½ in some direction."""
-        T = np.eye(len(self.K)) - self.at_input
+        T = np.eye(self.G.shape[2]) - self.at_input
         possible = np.flatnonzero(np.linalg.norm(T, axis=(1, 2)) >= 0.5)
         acting = (k for k in possible[::-1] if abs(np.linalg.eigvals(T[k])).max() >= 0.5)
         return next((float(self.omega[k]) for k in acting), 0.0)
 
+    @cached_property
+    def delay_margin(self) -> float:
+        """The least delay, on all the plant's inputs at once, that makes the loop unstable."""
+        omega, loci = self.omega, np.linalg.eigvals(self.C @ self.G)
+        loci = np.take_along_axis(loci, abs(loci).argsort(axis=1), axis=1)
+        level = np.log(abs(loci) + 1e-300)
+        k, i = np.nonzero(level[:-1] * level[1:] < 0)
+        share = level[k, i] / (level[k, i] - level[k + 1, i])
+        phase = np.angle(-loci[k, i] * (loci[k + 1, i] / loci[k, i]) ** share) % (2 * np.pi)
+        return float(
+            (phase / (omega[k] * (omega[k + 1] / omega[k]) ** share)).min(initial=math.inf)
+        )
+
+    @property
+    def noise_gain(self) -> float:
+        """The peak gain from sensor noise to the plant's inputs, in the log's units."""
+        input_size = self.plants.facts.input_size[:, None]
+        return peak(input_size * (self.at_input @ self.C) / self.output_size)
+
     @property
     def output_size(self) -> Array:
-        plants = self.problem.plants
-        return np.where(plants._grounds.output_size > 0, plants._grounds.output_size, 1)
+        return np.where(self.plants.facts.output_size > 0, self.plants.facts.output_size, 1)
 
 
 def peak(response: Array) -> float:

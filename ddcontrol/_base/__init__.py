@@ -1,0 +1,1 @@
+"""Errors, array checks, display, and small tools for linear systems. Imports no other stage."""

@@ -1,4 +1,4 @@
-"""The command line: from log files to a report and a stored controller."""
+"""The command line: from log files to a report and a stored controller. May import anything."""
 
 from __future__ import annotations
 

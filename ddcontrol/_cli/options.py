@@ -115,7 +115,7 @@ def _parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     # Before Python 3.14, argparse takes -1e3 and -2+3j for options.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # noqa: SLF001
     parser.add_argument("logs", nargs="*", type=_path, metavar="LOG", help="runs of one plant")
     parser.add_argument("--version", action="version", version=f"ddcontrol {__version__}")
     columns: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}

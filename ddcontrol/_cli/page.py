@@ -6,6 +6,7 @@ import base64
 import html
 import io
 from collections.abc import Sequence
+from dataclasses import replace
 from string import Template
 
 import control as ct
@@ -61,7 +62,6 @@ def page(
     """Return the page for a fit to these titled logs. `notes` are warnings beyond the report's."""
     plt.switch_backend("agg")
     report, plants, first = stabilizer.report_, stabilizer.consistency_set_, logs[0][1]
-    rows = [row for row in report._summary() if row[0] != "warning"]
     pace = f"sampled every {controller.dt:g} s" if controller.dt else "in continuous time"
     usage = [
         ("system", f"{controller.nstates} states, {pace}"),
@@ -70,7 +70,7 @@ def page(
         ("convention", CONVENTION),
     ]
     parts = [f'<p class="warning">{html.escape(text)}</p>' for text in (*notes, *report.warnings)]
-    parts += [as_html(report._title(), rows), as_html("How to run it", usage)]
+    parts += [replace(report, warnings=())._repr_html_(), as_html("How to run it", usage)]
 
     grids = first.noutputs * max(first.ninputs, first.noutputs) <= _PAIRS
     parts.append("<h2>The closed loop, in continuous time</h2>")

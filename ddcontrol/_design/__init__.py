@@ -1,6 +1,5 @@
-"""From a set of plants to a verified gain.
+"""From a set of plants to a verified controller. May import `_analysis` and below.
 
-In reading order: `problem` scales the set, `riccati` and `lmi` find gains, `certificate` checks
-them without a solver, `loop` measures them on the centre, `synthesis` chooses one, and `refusal`
-explains why there is none.
+In reading order: `problem` scales the set, `objectives` proposes gains, `solvers` computes them
+through `riccati` and `lmi`, `feedback` makes them controllers, and `synthesis` verifies them.
 """

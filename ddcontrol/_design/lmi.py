@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
+from .._analysis.requirements import Requirements
 from .._base.arrays import Array, symmetric
 from .._base.errors import SolverError
-from ..spec import Spec
 from . import riccati
-from .problem import Cost, Problem
+from .problem import Cost, DesignProblem
 
-_ITERATIONS = 60
+_ITERATIONS = 60  # a solver that needs more has stalled
 _SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
 
 
@@ -47,7 +47,7 @@ def mosek_is_licensed() -> bool:
     return True
 
 
-def robust_gain(problem: Problem, cost: Cost, guide: riccati.Solution, solver: str) -> Array:
+def robust_gain(problem: DesignProblem, cost: Cost, guide: riccati.Solution, solver: str) -> Array:
     """Return the gain from the largest P that satisfies the paper's LMI with a cost added.
 
     Q = KP is eliminated, its best value being known. The states are scaled so that the Riccati
@@ -74,7 +74,7 @@ def robust_gain(problem: Problem, cost: Cost, guide: riccati.Solution, solver: s
 
 
 def regional_gain(
-    problem: Problem, cost: Cost, spec: Spec, level: float, X: Array, solver: str
+    problem: DesignProblem, cost: Cost, spec: Requirements, level: float, X: Array, solver: str
 ) -> tuple[Array, Array]:
     """Return the gain with the least bound on the cost whose P also proves the region, and P⁻¹.
 
@@ -129,7 +129,7 @@ def regional_gain(
     return Y.np2d @ inverse @ T, symmetric(T.T @ inverse @ T)
 
 
-def first_guess(problem: Problem, cost: Cost, guide: riccati.Solution) -> Array:
+def first_guess(problem: DesignProblem, cost: Cost, guide: riccati.Solution) -> Array:
     """Return an X for `regional_gain`: the inverse covariance of a related loop's states."""
     inputs = [M / np.linalg.norm(M) for M in (problem.G, problem.B, np.eye(len(problem.A)) * 1e-6)]
     noise = inputs[0] @ inputs[0].T + inputs[1] @ inputs[1].T + 1e-6 * inputs[2]

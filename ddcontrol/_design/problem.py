@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
+from .._analysis.controller import UncertainLoop
+from .._analysis.requirements import Requirements
 from .._base.arrays import Array, root, sized
 from .._base.errors import SpecError
-from ..consistency import ConsistencySet
-from ..spec import Spec
+from .._sets.plant_set import PlantSet
 
 
 class Cost(NamedTuple):
@@ -24,7 +25,7 @@ class Cost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class DesignProblem:
     """ẋ = Ax + Gu + Bd, where the set's members are d = ΔCx for any |Δ| ≤ 1.
 
     The first μ states are the regressors, scaled so that W = I; an internal model follows. Time is
@@ -36,33 +37,27 @@ class Problem:
     B: Array
     C: Array
     speed: float
-    plants: ConsistencySet
+    plants: PlantSet
     states: Array  # maps [ladder's z; ξ] to x
     spread: Array  # S^½
     internal: Array  # ξ̇ = internal · [ladder's z; ξ], in the log's time
 
     @classmethod
-    def of(cls, plants: ConsistencySet, spec: Spec) -> Problem:
-        structure, grounds = plants._structure, plants._grounds
+    def of(cls, plants: PlantSet, spec: Requirements) -> DesignProblem:
+        structure, facts = plants.structure, plants.facts
         F, G, L = structure.matrices
         speed, size, spread = structure.ladder.speed, structure.size, root(plants.radius)
-
-        def whiten(M: Array) -> Array:
-            return solve_triangular(plants._R, M, trans="T")
-
-        G = whiten(G * grounds.input_size) / speed
+        G = plants.whiten(G * facts.input_size) / speed
         scale = np.linalg.norm(G, 2)
         internal = _internal_model(plants, spec)
         extra = len(internal)
-        back = block_diag(plants._R.T * scale, np.eye(extra))
-        A = np.vstack(
-            [
-                np.pad(whiten((F + L @ plants._H) @ plants._R.T), [(0, 0), (0, extra)]),
-                internal @ back,
-            ]
+        back = block_diag(plants.R.T * scale, np.eye(extra))
+        drift = plants.whiten((F + L @ plants.H) @ plants.R.T)
+        A = np.vstack([np.pad(drift, [(0, 0), (0, extra)]), internal @ back])
+        G, B = (
+            np.pad(M, [(0, extra), (0, 0)]) for M in (G / scale, plants.whiten(L @ spread) / speed)
         )
-        G, B = (np.pad(M, [(0, extra), (0, 0)]) for M in (G / scale, whiten(L @ spread) / speed))
-        states = block_diag(whiten(np.eye(size)) / scale, np.eye(extra))
+        states = block_diag(plants.whiten(np.eye(size)) / scale, np.eye(extra))
         return cls(
             A / speed, G, B, np.eye(size, size + extra), speed, plants, states, spread, internal
         )
@@ -70,33 +65,37 @@ class Problem:
     @property
     def scale(self) -> float:
         """The factor by which x is smaller than R⁻ᵀz, and d with it."""
-        return float(1 / (self.states[0, 0] * self.plants._R[0, 0]))
+        return float(1 / (self.states[0, 0] * self.plants.R[0, 0]))
 
     @property
     def unit(self) -> float:
         """The factor that gives a P of this problem the paper's multiplier of one."""
         return self.speed / self.scale**2
 
-    def shifted(self, decay_rate: float) -> Problem:
+    def shifted(self, decay_rate: float) -> DesignProblem:
         """Return the problem whose stability is this one's decay."""
         return replace(self, A=self.A + decay_rate / self.speed * np.eye(len(self.A)))
 
+    def closed(self, K: Array) -> UncertainLoop:
+        """Return the loop under u = Kx."""
+        return UncertainLoop(self.A + self.G @ K, self.B, self.C, self.speed)
+
     def gain(self, K: Array) -> Array:
         """Return the gain from [ladder's z; ξ] to the log's inputs."""
-        return self.plants._grounds.input_size[:, None] * K @ self.states
+        return self.plants.facts.input_size[:, None] * K @ self.states
 
     def cost(self, output_factor: Array, input_factor: Array, tracking: float) -> Cost:
         """Return the cost |output_factor · y|² + |input_factor · u|² + |tracking · ξ|²."""
         plants, (size, total) = self.plants, self.C.shape
-        through, rest = plants._structure.outputs
-        C = output_factor @ (through[:, None] * plants._H + rest) @ plants._R.T
+        through, rest = plants.structure.outputs
+        C = output_factor @ (through[:, None] * plants.H + rest) @ plants.R.T
         scale = self.scale
         C = block_diag(C * scale, tracking * np.eye(total - size))
         D = np.pad(output_factor * through @ self.spread * scale, [(0, total - size), (0, 0)])
-        input_size = plants._grounds.input_size
+        input_size = plants.facts.input_size
         return Cost(C, D, input_factor * input_size, np.sqrt(self.speed) * self.G / input_size)
 
-    def stated_cost(self, spec: Spec, tracking: float) -> Cost:
+    def stated_cost(self, spec: Requirements, tracking: float) -> Cost:
         """Return the specification's cost, with `tracking` relative to its weight on the inputs."""
         Q, R = (
             sized(name, 1.0 if (value := getattr(spec, name)) is None else value, count)
@@ -105,38 +104,38 @@ class Problem:
                 ("input_weight", self.G.shape[1]),
             ]
         )
-        unit = np.sqrt(np.mean(np.diag(R) * self.plants._grounds.input_size**2))
+        unit = np.sqrt(np.mean(np.diag(R) * self.plants.facts.input_size**2))
         return self.cost(root(Q).T, np.linalg.cholesky(R).T, tracking * unit)
 
     def effort(self, outputs: float, tracking: float) -> Cost:
         """Return a cost on signals relative to their sizes in the log."""
-        grounds = self.plants._grounds
-        used = np.array(self.plants.order) > 0
-        weights = outputs * used / np.where(used, grounds.output_size, 1)
-        cost = self.cost(np.diag(weights), np.diag(1 / grounds.input_size), tracking)
+        facts = self.plants.facts
+        used = np.array(self.plants.structure.orders) > 0
+        weights = outputs * used / np.where(used, facts.output_size, 1)
+        cost = self.cost(np.diag(weights), np.diag(1 / facts.input_size), tracking)
         # The set's own term already penalizes the outputs' uncertain part.
         return cost._replace(D=0 * cost.D, start=self.G)
 
 
-def _internal_model(plants: ConsistencySet, spec: Spec) -> Array:
+def _internal_model(plants: PlantSet, spec: Requirements) -> Array:
     """Return integrators and oscillators that the tracked outputs' last taps drive.
 
     Each is scaled by the plant's gain near its frequency, so that a weight w on its state moves its
     pole about w times the filter's speed to the left.
     """
-    structure, grounds = plants._structure, plants._grounds
+    structure, facts = plants.structure, plants.facts
     ladder, rows, blocks = structure.ladder, [], []
-    for j in spec._tracked(grounds.output_names, structure.ninputs):
+    for j in spec.tracked(facts.output_names, structure.ninputs):
         if not structure.orders[j]:
             raise SpecError(
-                f"cannot track output {grounds.output_names[j]!r}: it has order 0, so in this log "
+                f"cannot track output {facts.output_names[j]!r}: it has order 0, so in this log "
                 "it is constant or only repeats other signals. Track one of those."
             )
         last = (structure.signal == j) & (structure.tap == ladder.order)
         for omega in spec.frequencies:
             s = np.array([1j * omega + 0.1j * abs(ladder.poles).min() * (not omega)])
-            tap = structure.response(plants._H, s)[0, j] / ladder.polynomials(s)[0, 0]
-            drive = ladder.speed * last / (np.linalg.norm(tap * grounds.input_size) + 1e-150)
+            tap = structure.response(plants.H, s)[0, j] / ladder.polynomials(s)[0, 0]
+            drive = ladder.speed * last / (np.linalg.norm(tap * facts.input_size) + 1e-150)
             rows += [drive, 0 * drive] if omega else [drive]
             blocks.append([[0, -omega], [omega, 0]] if omega else [[0]])
     return np.hstack([rows, block_diag(*blocks)]) if rows else np.zeros((0, structure.size))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgebal, dgees, dgeev, dgesv
 from scipy.optimize import minimize_scalar
 
-from .._base.arrays import Array, symmetric
-from .problem import Cost, Problem
+from .._base.arrays import Array
+from .._base.gains import bisect, peak_gain, solve_riccati
+from .problem import Cost, DesignProblem
 
-LARGEST_MARGIN = 1e12
+LARGEST_MARGIN = 1e12  # stands for no limit: beyond it, rounding decides
 
 
 class Solution(NamedTuple):
@@ -25,37 +26,8 @@ class Solution(NamedTuple):
     multiplier: float
 
 
-def solve(A: Array, lift: Array, push: Array, Q: Array) -> Array | None:
-    """Return the stabilizing X ⪰ 0 of AᵀX + XA + X(lift − push)X + Q = 0, if there is one."""
-    n, R = len(A), lift - push
-    scale = math.sqrt((abs(Q).max() + 1e-100) / (abs(R).max() + 1e-100)) if R.any() else 1.0
-    hamiltonian = np.block([[A, scale * R], [-Q / scale, -A.T]])
-    if not np.isfinite(hamiltonian).all():
-        return None
-    hamiltonian, _, _, balance, _ = dgebal(hamiltonian, scale=1)
-    schur = dgees(lambda x, y: x < 0, hamiltonian, sort_t=1, lwork=200 * n + 5000)
-    _, stable, real, imaginary, U, _, failed = schur
-    if failed or stable != n or (abs(real) < 1e-8 * abs(imaginary)).any():
-        return None
-    U = balance[:, None] * U[:, :n]
-    *_, X, singular = dgesv(U[:n].T, U[n:].T * scale)
-    if singular or not np.isfinite(X).all() or abs(X - X.T).max() > 1e-4 * abs(X).max():
-        return None
-    # X ⪰ 0 exactly when the loop without the disturbance is stable, which is the sharper test.
-    X = symmetric(X)
-    return X if dgeev(A - push @ X, compute_vl=0, compute_vr=0)[0].max() < 0 else None
-
-
-def bisect(works: Callable[[float], bool], good: float, bad: float, ratio: float) -> float:
-    """Return a value that works, within `ratio` of where that stops; `good` is taken to work."""
-    while max(good / bad, bad / good) > ratio:
-        middle = math.sqrt(good * bad)
-        good, bad = (middle, bad) if works(middle) else (good, middle)
-    return good
-
-
 def best_margin(
-    problem: Problem,
+    problem: DesignProblem,
     low: float = 1 / LARGEST_MARGIN,
     high: float = LARGEST_MARGIN,
     ratio: float = 1.02,
@@ -74,7 +46,7 @@ def best_margin(
     Q = rest.T @ (problem.C.T @ problem.C + 1e-8 * np.eye(len(basis))) @ rest
 
     def works(level: float) -> bool:
-        return solve(A, level * lift, push, Q) is not None
+        return solve_riccati(A, level * lift, push, Q) is not None
 
     if high < LARGEST_MARGIN and works(high):
         return high
@@ -82,18 +54,18 @@ def best_margin(
     return bisect(works, best, ratio * best, 1.001) if best < 2 else best
 
 
-def at(problem: Problem, cost: Cost, level: float, multiplier: float) -> Solution | None:
+def at(problem: DesignProblem, cost: Cost, level: float, multiplier: float) -> Solution | None:
     """Return the gain with the least bound on the cost, for one multiplier of the uncertainty."""
     if (terms := weighted(problem, cost, level, multiplier)) is None:
         return None
     A, lift, Q = terms
     gain = np.linalg.solve(cost.F.T @ cost.F, problem.G.T)
-    X = solve(A, lift, problem.G @ gain, Q)
+    X = solve_riccati(A, lift, problem.G @ gain, Q)
     return None if X is None else Solution(-gain @ X, X, level, multiplier)
 
 
 def weighted(
-    problem: Problem, cost: Cost, level: float, multiplier: float
+    problem: DesignProblem, cost: Cost, level: float, multiplier: float
 ) -> tuple[Array, Array, Array] | None:
     """Return A, lift and Q for the cost plus τ(|Cx|² − |d|²/level), with the worst d put in."""
     slack = multiplier / level * np.eye(problem.B.shape[1]) - cost.D.T @ cost.D
@@ -104,7 +76,9 @@ def weighted(
     return problem.A + problem.B @ inverse @ cross, problem.B @ inverse @ problem.B.T, Q
 
 
-def mildest(problem: Problem, cost: Cost, level: float, ratio: float = 1.5) -> Solution | None:
+def mildest(
+    problem: DesignProblem, cost: Cost, level: float, ratio: float = 1.5
+) -> Solution | None:
     """Return a gain with this margin that stays close to the one for the centre alone.
 
     The multiplier sets how much effort robustness may take. At the least that works the gain
@@ -119,7 +93,7 @@ def mildest(problem: Problem, cost: Cost, level: float, ratio: float = 1.5) -> S
     return at(problem, cost, level, 4 * least) or at(problem, cost, level, least)
 
 
-def cheapest(problem: Problem, cost: Cost, level: float) -> Solution | None:
+def cheapest(problem: DesignProblem, cost: Cost, level: float) -> Solution | None:
     """Return the gain with the least guaranteed cost."""
     if (start := mildest(problem, cost, level)) is None:
         return None
@@ -134,6 +108,24 @@ def cheapest(problem: Problem, cost: Cost, level: float) -> Solution | None:
 def total(cost: Cost, X: Array) -> float:
     """Return the bound on the cost that X proves."""
     return float(np.sum(cost.start * (X @ cost.start)))
+
+
+def cost_bound(problem: DesignProblem, K: Array, cost: Cost) -> float:
+    """Return a bound on the cost that holds for every plant in the set."""
+    closed = replace(problem, A=problem.A + problem.G @ K)
+    effort = cost.F @ K
+    cost = cost._replace(
+        C=np.vstack([cost.C, effort]), D=np.pad(cost.D, [(0, len(effort)), (0, 0)])
+    )
+
+    def bound(multiplier: float) -> float:
+        terms = weighted(closed, cost, 1, multiplier)
+        X = terms and solve_riccati(terms[0], terms[1], 0 * terms[1], terms[2])
+        return math.inf if X is None else total(cost, X) * (1 + 1e-6)
+
+    # The multiplier must at least outweigh the cost of d itself.
+    least = peak_gain(closed.A, closed.B, cost.C, cost.D) ** 2
+    return least_of(bound, 1.01 * least + 1e-200)[1]
 
 
 def least_of(bound: Callable[[float], float], low: float) -> tuple[float, float]:
@@ -152,6 +144,6 @@ def least_of(bound: Callable[[float], float], low: float) -> tuple[float, float]
     return (middle * 4**result.x, result.fun) if result.fun < value else (middle, value)
 
 
-def _unit(problem: Problem, cost: Cost) -> float:
+def _unit(problem: DesignProblem, cost: Cost) -> float:
     """Return the multiplier at which states and inputs weigh about the same."""
     return float(np.linalg.norm(cost.F, 2) ** 2 / np.linalg.norm(problem.G, 2) ** 2)

@@ -10,17 +10,17 @@ from scipy.special import fdtrc
 
 from .._base.arrays import Array, triangular
 from .._base.errors import DataError
-from .._logs.log import coarsest_step
-from ..dataset import DataSet
+from .log import Log, coarsest_step
 
 _SAMPLES = 20_000  # that a check reads
+_COARSE = 0.5  # a filter pole times the step, above which straight lines misstate its signals
 
 
-def as_logs(data: DataSet | Sequence[DataSet]) -> list[DataSet]:
+def as_logs(data: Log | Sequence[Log]) -> list[Log]:
     """Return one or several experiments as a list, if they are of one plant."""
     logs: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
-    if not all(isinstance(log, DataSet) for log in logs):
-        found = next(type(log).__name__ for log in logs if not isinstance(log, DataSet))
+    if not all(isinstance(log, Log) for log in logs):
+        found = next(type(log).__name__ for log in logs if not isinstance(log, Log))
         raise TypeError(f"expected a DataSet or a list of them; found {found}")
     if not logs:
         raise DataError("the list of experiments is empty")
@@ -39,13 +39,13 @@ def as_logs(data: DataSet | Sequence[DataSet]) -> list[DataSet]:
     return logs
 
 
-def sampling_doubts(logs: Sequence[DataSet], poles: Array) -> Iterator[str]:
-    """Yield doubts about the step, and about the stated hold."""
+def sampling_warnings(logs: Sequence[Log], poles: Array) -> Iterator[str]:
+    """Yield warnings about the step, and about the stated hold."""
     step = coarsest_step(logs)
-    if (fastest := abs(poles).max()) * step > 0.5:
+    if (fastest := abs(poles).max()) * step > _COARSE:
         yield (
             f"The sampling is too coarse for the filter: its fastest pole, {fastest:.3g}, times "
-            f"the step, {step:.3g}, is above 0.5. Sample faster, or slow the filter down."
+            f"the step, {step:.3g}, is above {_COARSE}. Sample faster, or slow the filter down."
         )
     held = {
         name
@@ -71,7 +71,7 @@ def _looks_held(u: Array) -> bool:
     return bool(few_levels or (jumps @ jumps > 0.5 * (rise @ rise) and not quantized))
 
 
-def looks_closed_loop(data: DataSet, growth_rate: float) -> bool:
+def looks_closed_loop(data: Log, growth_rate: float) -> bool:
     """Say whether feedback seems to have set the inputs.
 
     It has if an unstable mode, of this rate, failed to grow; or if past outputs help to predict an
@@ -96,7 +96,7 @@ def looks_closed_loop(data: DataSet, growth_rate: float) -> bool:
     return bool((random & (tail < 1e-8) & (helped.sum(axis=0) > 0.02 * left)).any())
 
 
-def growth(data: DataSet) -> float:
+def growth(data: Log) -> float:
     """Return the logarithm of how much the outputs grew in the second half of the log."""
     y = data.outputs[:, :: max(len(data.time) // 10_000, 1)].astype(float)
     early, whole = np.ptp(y[:, : y.shape[1] // 2], axis=1), np.ptp(y, axis=1)

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from .._base.arrays import Array
 from .._base.errors import DataError
 from .._base.recurrence import as_band, discretize, recur
-from ..dataset import DataSet
+from .._logs.log import Log
 
 _VALUES_PER_BLOCK = 500_000
 
@@ -20,7 +20,7 @@ def simulate(
     plant: ct.StateSpace,
     E: Array,
     controller: ct.StateSpace | ct.TransferFunction | None,
-    log: DataSet,
+    log: Log,
     r: Array,
     w: Array,
     v: Array,
@@ -76,7 +76,7 @@ def simulate(
 
 
 def _controller(
-    controller: ct.StateSpace | ct.TransferFunction | None, m: int, p: int, log: DataSet
+    controller: ct.StateSpace | ct.TransferFunction | None, m: int, p: int, log: Log
 ) -> ct.StateSpace:
     if not isinstance(controller, ct.LTI):
         gain = np.zeros((m, p)) if controller is None else np.atleast_2d(controller)

@@ -1,15 +1,19 @@
-"""What the report says of an order: why it was chosen, and the doubts about it."""
+"""What the report says of an order and a loop: why it was chosen, and the warnings."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from .._analysis.loop import Loop
 from .._estimates.evidence import Evidence
 from .._estimates.search import STATE, Orders
-from ..dataset import DataSet
+from .._logs.experiment import LogFacts
+
+_FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
+_NOTICEABLE, _DECISIVE = 20, 50  # leads in χ²: rare by chance, and beyond any chance
 
 
-def order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
+def order_warnings(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
     search, best, richer = evidence.search, evidence.best, evidence.richer(orders)
     lead = search.score(orders) - search.score(best)
     if richer and not given:
@@ -23,7 +27,7 @@ def order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[st
             f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
             f"{richer[1]:.0f} in χ². Raise it, or leave it out."
         )
-    elif (faint := evidence.richer(orders, STATE)) and faint[1] > 20:
+    elif (faint := evidence.richer(orders, STATE)) and faint[1] > _NOTICEABLE:
         yield (
             f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². "
             "Under noise of this colour, drift or friction would do that too, so its extra states "
@@ -34,11 +38,11 @@ def order_doubts(evidence: Evidence, orders: Orders, given: bool) -> Iterator[st
             f"The given order {orders} is too high for this log: order {best} fits it as well, so "
             "the other states do not show in it. Lower it, or leave it out."
         )
-    elif given and lead > 50:
+    elif given and lead > _DECISIVE:
         yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
 
 
-def reason(evidence: Evidence, orders: Orders) -> str:
+def order_reason(evidence: Evidence, orders: Orders) -> str:
     search = evidence.search
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
@@ -53,14 +57,14 @@ def reason(evidence: Evidence, orders: Orders) -> str:
     )
 
 
-def hidden_mode_doubts(
-    evidence: Evidence, orders: Orders, log: DataSet, idle: Sequence[int]
+def hidden_mode_warnings(
+    evidence: Evidence, orders: Orders, facts: LogFacts, idle: Sequence[int]
 ) -> Iterator[str]:
     """An order from the log leaves out the modes of any signal that is lost in the noise."""
     outputs, inputs = evidence.unseen(orders)
     for j in (j for j in outputs if j not in idle):
         yield (
-            f"Output {log.output_names[j]!r} barely responds to the inputs. Any mode "
+            f"Output {facts.output_names[j]!r} barely responds to the inputs. Any mode "
             "that only it shows is outside the guarantee."
         )
     if evidence.feedback_seems_needless(orders):
@@ -71,6 +75,21 @@ def hidden_mode_doubts(
         )
     for i in inputs:
         yield (
-            f"Input {log.input_names[i]!r} has no clear effect in the log. Any mode "
+            f"Input {facts.input_names[i]!r} has no clear effect in the log. Any mode "
             "that only it moves is outside the guarantee: excite it more strongly."
+        )
+
+
+def loop_warnings(loop: Loop) -> Iterator[str]:
+    if loop.disk_margin < _FRAGILE:
+        yield (
+            f"The loop is fragile: its disk margin is {loop.disk_margin:.2g}, so an error of about "
+            f"{loop.disk_margin:.1%} in an actuator's gain could make it unstable. A stronger "
+            "experiment, another filter or more sensors may allow a better one."
+        )
+    if loop.bandwidth > loop.plants.band[1]:
+        yield (
+            f"The loop acts up to {loop.bandwidth:.3g} rad/s, but the log only supports the model "
+            f"up to {loop.plants.band[1]:.3g} rad/s. A delay or a fast mode could make it "
+            "unstable. Excite the plant at higher frequencies, or ask for less."
         )

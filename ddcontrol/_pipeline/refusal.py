@@ -3,29 +3,72 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._analysis.certificate import certify
-from .._base.errors import DesignError, InfeasibleError, SolverError
+from .._analysis.requirements import Requirements, reach
+from .._base.arrays import Array
+from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError
+from .._base.gains import bisect
 from .._design import riccati
-from .._design.problem import Problem
-from .._design.synthesis import draft, regional_gains, sdp_solver
-from ..consistency import ConsistencySet
-from ..spec import REGION, Spec, reach
+from .._design.feedback import FilterFeedback
+from .._design.objectives import propose
+from .._design.problem import DesignProblem
+from .._design.solvers import regional_gains, sdp_solver
+from .._logs.checks import growth
+from .._logs.log import Log
+from .._sets.plant_set import PlantSet
+from .candidates import Candidate
 
 _WANTED = 8  # the margin that advice aims at, since the next log's will differ
+_NO_ROOM = 1.01  # a best margin below which the gain would be all but infinite
+_RUNAWAY = 4  # decades of growth that swamp the response to the inputs
 
 
-def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> DesignError:
+def refuse(
+    failures: Sequence[tuple[Candidate, DesignError | None]], spec: Requirements, solver: str
+) -> DesignError:
+    """Return the error for candidates that all failed, each with a richer model's objection."""
+    candidate, error = failures[0]
+    if error is None:
+        # Advise on the order that came nearest, among those that fit about as well as any.
+        fair = [candidate, *(c for c, objection in failures[1:] if not objection and not c.richer)]
+        candidate = max(
+            fair, key=lambda c: riccati.best_margin(DesignProblem.of(c.plants, Requirements()))
+        )
+        error = _explain(candidate.plants, spec, solver, candidate.least_margin)
+    vetoed = [f"Also, {other}" for _, other in failures if other and other is not error]
+    return with_notes(error, [*vetoed[:1], *candidate.warnings, *candidate.plants.warnings])
+
+
+def blame_growth(error: DesignError, logs: Sequence[Log]) -> DesignError:
+    """A numerical failure on a log that blows up is the log's fault, not the solver's."""
+    decades = max(growth(data) for data in logs) / np.log(10)
+    if not isinstance(error, SolverError) or decades < _RUNAWAY:
+        return error
+    return ExcitationError(
+        f"the outputs grow by {decades:.0f} decades in the second half of the log alone, which "
+        "swamps the response to the inputs. Keep an early part with between(), or close the loop."
+    )
+
+
+def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
+    """Return the error with a line added for each note."""
+    error.args = ("\n".join([str(error), *notes]),)
+    return error
+
+
+def _explain(plants: PlantSet, spec: Requirements, solver: str, least: float) -> DesignError:
     """Return the error for the first requirement that cannot be met."""
     needed = (
         "must exceed 1"
         if least == 1
         else f"must exceed {least:g} with an order chosen from the log"
     )
-    bare = Problem.of(plants, Spec())
+    bare = DesignProblem.of(plants, Requirements())
     if (margin := riccati.best_margin(bare)) <= least:
         return InfeasibleError(
             "no controller can be certified for every plant in the set: the best reachable margin "
@@ -33,7 +76,7 @@ def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> De
             margin,
         )
     for omega in spec.frequencies if spec.track else ():
-        problem = Problem.of(plants, Spec(track=spec.track, frequencies=[omega]))
+        problem = DesignProblem.of(plants, Requirements(track=spec.track, frequencies=[omega]))
         if (tracking := riccati.best_margin(problem)) <= least:
             return InfeasibleError(
                 f"cannot track {list(spec.track)} at {omega:g} rad/s: the set holds a plant with a "
@@ -42,14 +85,14 @@ def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> De
                 f"that frequency: {_amount(plants, tracking)}",
                 tracking,
             )
-    problem = Problem.of(plants, spec)
-    if (margin := riccati.best_margin(problem)) <= max(least, 1.01):
+    problem = DesignProblem.of(plants, spec)
+    if (margin := riccati.best_margin(problem)) <= max(least, _NO_ROOM):
         return InfeasibleError(
             f"the best reachable margin, {margin:.4g}, leaves no room for a controller. "
             f"{_amount(plants, margin)}",
             margin,
         )
-    if not any(getattr(spec, name) for name in REGION):
+    if not spec.region:
         return SolverError(
             f"a margin of {margin:.3g} seems reachable, but the problem is too badly conditioned "
             "to compute a controller. Try a filter nearer the plant's poles, or "
@@ -58,10 +101,10 @@ def explain(plants: ConsistencySet, spec: Spec, solver: str, least: float) -> De
     return _region(problem, spec, solver, margin)
 
 
-def _advice(problem: Problem, margin: float) -> str:
+def _advice(problem: DesignProblem, margin: float) -> str:
     """Name the frequency and the input at which the best loop is least sure of the plant."""
     plants = problem.plants
-    grounds, structure = plants._grounds, plants._structure
+    facts, structure = plants.facts, plants.structure
     guide = riccati.mildest(problem, problem.effort(0, 0), margin / 2, ratio=2)
     if margin < 1e-9 or guide is None:
         return (
@@ -71,7 +114,7 @@ def _advice(problem: Problem, margin: float) -> str:
         )
     A = problem.A + problem.G @ guide.K
     poles = abs(np.linalg.eigvals(A))
-    omega = np.geomspace(poles.min() / 3, min(poles.max(), 3 / grounds.step / problem.speed), 60)
+    omega = np.geomspace(poles.min() / 3, min(poles.max(), 3 / facts.step / problem.speed), 60)
     pencils = 1j * omega[:, None, None] * np.eye(len(A)) - A
     directions, gains, _ = np.linalg.svd(np.linalg.solve(pencils, problem.B[None]), False)
     worst = int(gains[:, 0].argmax())
@@ -82,31 +125,28 @@ def _advice(problem: Problem, margin: float) -> str:
 
     # The input whose own response at that frequency is the least known.
     s = np.array([1j * omega[worst] * problem.speed])
-    signals = np.vstack([structure.response(plants._H, s)[0], np.eye(structure.ninputs)])
+    signals = np.vstack([structure.response(plants.H, s)[0], np.eye(structure.ninputs)])
     z = signals[structure.signal] * structure.ladder.polynomials(s)[0, structure.tap, None]
     unknown = np.linalg.norm(problem.states @ z, axis=0)
-    used = abs(guide.K @ directions[worst, :, 0]) * grounds.input_size
-    name = grounds.input_names[int(np.argmax(unknown * used))]
+    used = abs(guide.K @ directions[worst, :, 0]) * facts.input_size
+    name = facts.input_names[int(np.argmax(unknown * used))]
     text = f"Input {name!r} lacks excitation, most of all {band}. {_amount(plants, margin)}"
     if margin < 1e-3 or plants.model().poles().real.max() > 0:
         text += " If that does not help, the plant itself may be one that cannot be stabilized."
     return text
 
 
-def _amount(plants: ConsistencySet, margin: float) -> str:
+def _amount(plants: PlantSet, margin: float) -> str:
     factor = _WANTED / margin
     stronger = f"Make the excitation about {_rounded(math.sqrt(factor))} times stronger"
-    misfit = plants._grounds.misfit
-    if plants._grounds.coarse:
+    if plants.guarantee.coarse:
         return (
             "The allowance for interpolation outweighs the noise, and grows with the signals: "
             f"sample about {_rounded(factor**0.25)} times faster, or excite more frequencies."
         )
-    if plants._grounds.confidence is None:
+    if plants.guarantee.kind == "proof":
         return f"{stronger}, or tighten the bound on the noise."
-    caveat = " That will not shrink the part of the set that is misfit." * bool(
-        misfit and misfit.size
-    )
+    caveat = " That will not shrink the part of the set that is misfit." * plants.guarantee.widened
     return f"{stronger}, or the log about {_rounded(factor)} times longer.{caveat}"
 
 
@@ -114,26 +154,28 @@ def _rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):.12g}"
 
 
-def _region(problem: Problem, spec: Spec, solver: str, margin: float) -> DesignError:
+def _region(problem: DesignProblem, spec: Requirements, solver: str, margin: float) -> DesignError:
     """Name the first part that is out of reach with the ones before it, and its best value."""
-    filter_reach = reach(problem.plants.filter._ladder.poles)
+    filter_reach = reach(problem.plants.filter.ladder.poles)
     sdp = sdp_solver("auto" if solver == "riccati" else solver)
 
-    def works(option: Spec) -> bool:
-        if (found := draft(problem, option, margin)) is None:
+    def certified(gains: Iterable[Array], option: Requirements) -> bool:
+        return any(certify(problem.plants, FilterFeedback(problem, K), option) for K in gains)
+
+    def works(option: Requirements) -> bool:
+        if (found := propose(problem, option, margin)) is None:
             return False
-        if certify(problem, found.solution.K, option):
-            return True
-        return any(certify(problem, K, option) for K, _ in regional_gains(found, option, sdp))
+        gains = regional_gains(found, option, sdp)
+        return certified([found.solution.K], option) or certified(gains, option)
 
     met = replace(spec, decay_rate=0, max_frequency=None, min_damping=0)
-    easy = draft(problem, met, margin) if spec.max_frequency or spec.min_damping else None
-    if easy and not any(certify(problem, K, met) for K, _ in regional_gains(easy, met, sdp)):
+    easy = propose(problem, met, margin) if spec.max_frequency or spec.min_damping else None
+    if easy and not certified(regional_gains(easy, met, sdp), met):
         return SolverError(
             f"solver {sdp!r} fails on this problem even without the pole region, so whether that "
             "is reachable is not known. Try another solver, or a filter nearer the plant's poles."
         )
-    stated = [name for name in REGION if getattr(spec, name)]
+    stated = list(spec.region)
     for name in stated:
         wanted = getattr(spec, name)
         if name == stated[-1] or not works(replace(met, **{name: wanted})):
@@ -144,13 +186,13 @@ def _region(problem: Problem, spec: Spec, solver: str, margin: float) -> DesignE
         return works(replace(met, **{name: value}))  # type: ignore[arg-type]
 
     outward = 4.0 if name == "max_frequency" else 0.25
-    others = [f"{other}={getattr(met, other):g}" for other in REGION if getattr(met, other)]
+    others = [f"{other}={value:g}" for other, value in met.region.items()]
     text = f"{name}={wanted:g} is out of reach" + (
         f" with {' and '.join(others)}" if others else ""
     )
     start = next((v for v in wanted * outward ** np.arange(1, 7) if reaches(v)), None)
     if start is not None:
-        best = riccati.bisect(reaches, start, start / outward, 1.1)
+        best = bisect(reaches, start, start / outward, 1.1)
         best = min(best, filter_reach[name]) if outward < 1 else best
         text += f": the best reachable value is about {best * outward**0.02:.3g}"
     if name == "decay_rate":

@@ -1,4 +1,4 @@
-"""Pictures of logs, sets, loops and studies, behind the classes' `plot` methods.
+"""Pictures of the stages' records, behind the `plot` methods. May import any other stage.
 
 Each function draws on the axes `ax`, or on a new figure, and returns a `control.ControlPlot`.
 """

@@ -10,8 +10,8 @@ from scipy.signal import welch
 
 from .._base.arrays import Array, one_thread
 from .._base.errors import DataError
-from ..consistency import ConsistencySet
-from ..dataset import DataSet
+from .._logs.log import Log
+from .._sets.plant_set import PlantSet
 from .canvas import BLUE, FREQUENCY, GREY, ORANGE, TIME, Canvas, decimated
 from .prediction import predict
 
@@ -19,13 +19,13 @@ _SAMPLES = 200_000  # that are predicted; fewer for a large model
 _VALUES = 20_000_000
 
 
-def plot_fit(plants: ConsistencySet, data: DataSet, *, ax: Any = None) -> ct.ControlPlot:
+def plot_fit(plants: PlantSet, data: Log, *, ax: Any = None) -> ct.ControlPlot:
     """Plot measured and predicted outputs, and spectra; see `ConsistencySet.plot_fit`."""
     model = plants.model()
     most = min(_SAMPLES, _VALUES // (model.noutputs * (model.nstates + model.ninputs + 4)))
     log = _matched(plants, data, most)
     with one_thread():
-        predicted, free = predict(model, log, plants._grounds.offset)
+        predicted, free = predict(model, log, plants.facts.offset)
     label = "simulated from the inputs" if free else "predicted, with past outputs"
 
     canvas = Canvas(ax, (log.noutputs, 2), (4.4, 2.1), sharex="col", width_ratios=[2, 1])
@@ -52,13 +52,13 @@ def plot_fit(plants: ConsistencySet, data: DataSet, *, ax: Any = None) -> ct.Con
     return canvas.finish(title, legend=list(canvas.axes[0, ::-1]))
 
 
-def _matched(plants: ConsistencySet, data: DataSet, count: int) -> DataSet:
+def _matched(plants: PlantSet, data: Log, count: int) -> Log:
     """Return the first samples of the set's own signals."""
-    if not isinstance(data, DataSet):
+    if not isinstance(data, Log):
         raise TypeError(f"expected one DataSet; found {type(data).__name__}")
-    inputs = _rows("inputs", plants._grounds.input_names, data.input_names)
-    outputs = _rows("outputs", plants._grounds.output_names, data.output_names)
-    return DataSet(
+    inputs = _rows("inputs", plants.facts.input_names, data.input_names)
+    outputs = _rows("outputs", plants.facts.output_names, data.output_names)
+    return Log(
         data.time[:count],
         data.inputs[inputs, :count],
         data.outputs[outputs, :count],
@@ -76,7 +76,7 @@ def _rows(kind: str, wanted: tuple[str, ...], found: tuple[str, ...]) -> list[in
     return list(range(len(found)))
 
 
-def _spectrum(log: DataSet, signal: Array) -> tuple[Array, Array]:
+def _spectrum(log: Log, signal: Array) -> tuple[Array, Array]:
     """Return Welch's estimate of the power per rad/s, averaged over narrow logarithmic bands."""
     count = len(signal)
     even = np.interp(np.linspace(log.time[0], log.time[-1], count), log.time, signal)

@@ -6,11 +6,11 @@ from typing import Any
 
 import control as ct
 
-from ..dataset import DataSet
+from .._logs.log import Log
 from .canvas import BLUE, GREY, ORANGE, TIME, Canvas, decimated
 
 
-def plot_log(data: DataSet, *, ax: Any = None) -> ct.ControlPlot:
+def plot_log(data: Log, *, ax: Any = None) -> ct.ControlPlot:
     """Plot the outputs, inputs and excitation, one to an axes; see `DataSet.plot`."""
     held = "steps-post" if data.hold == "zoh" else "default"
     excitation = [] if data.excitation is None else list(data.excitation)

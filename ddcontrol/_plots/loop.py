@@ -9,41 +9,41 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._analysis.requirements import Requirements
 from .._base.arrays import Array, one_thread
 from .._base.recurrence import discretize
-from ..spec import REGION, Spec
-from ..stabilizer import DataDrivenStabilizer
+from .._design.synthesis import Design
+from .._pipeline.result import Result
 from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
-from .sets import members
 
 _STEPS = 500
 
 
-def plot_loop(
-    stabilizer: DataDrivenStabilizer, kind: str = "step", *, ax: Any = None
-) -> ct.ControlPlot:
+def plot_loop(result: Result, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:
     """Plot the loop's steps, poles or certified region; see `DataDrivenStabilizer.plot`."""
     require_kind(kind, ["step", "poles", "ellipsoid"])
     with one_thread():
         if kind == "ellipsoid":
-            return plot_ellipsoid(stabilizer.consistency_set_, ax, stabilizer.report_._design)
-        return _steps(stabilizer, ax) if kind == "step" else _poles(stabilizer, ax)
+            return plot_ellipsoid(result.design.plants, ax, result.design)
+        return (
+            _steps(result.design, ax) if kind == "step" else _poles(result.design, result.spec, ax)
+        )
 
 
-def _loops(stabilizer: DataDrivenStabilizer, count: int) -> list[tuple[Array, Array, Array]]:
+def _loops(design: Design, count: int) -> list[tuple[Array, Array, Array]]:
     """Return (A, B, C) from the references to the outputs: the centre's, then other members'."""
-    plants, (A, B, C) = stabilizer.consistency_set_, stabilizer._matrices_
+    plants, A, B, C = design.plants, design.controller.A, design.controller.B, design.controller.C
     loops = []
-    for plant in map(plants.model, [plants.center, *members(plants, count)]):
+    for plant in map(plants.model, [plants.H, *plants.boundary(count, 20)]):
         drift = np.block([[plant.A, plant.B @ C], [-B @ plant.C, A - B @ plant.D @ C]])
         entry = np.pad(B, [(plant.nstates, 0), (0, 0)])
         loops.append((drift, entry, np.hstack([plant.C, plant.D @ C])))
     return loops
 
 
-def _steps(stabilizer: DataDrivenStabilizer, ax: Any) -> ct.ControlPlot:
-    names, loops = stabilizer.consistency_set_._grounds.output_names, _loops(stabilizer, 30)
+def _steps(design: Design, ax: Any) -> ct.ControlPlot:
+    names, loops = design.plants.facts.output_names, _loops(design, 30)
     canvas = Canvas(ax, (len(names), len(names)), (3.8, 1.9 if names[1:] else 2.8), sharex=True)
     time = np.linspace(0, max(_horizon(*loop) for loop in loops[:6]), _STEPS + 1)
     center, *others = (_step_response(*loop, time[-1]) for loop in loops)
@@ -78,17 +78,17 @@ def _horizon(A: Array, B: Array, C: Array) -> float:
     return float(duration * min(1.3 * (np.flatnonzero(moving).max(initial=4) + 1) / _STEPS, 1))
 
 
-def _poles(stabilizer: DataDrivenStabilizer, ax: Any) -> ct.ControlPlot:
+def _poles(design: Design, spec: Requirements, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
-    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(stabilizer, 200))
+    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(design, 200))
     draw_poles(canvas.axes[0, 0], center, others)
-    _draw_region(canvas.axes[0, 0], stabilizer.report_._spec)
+    _draw_region(canvas.axes[0, 0], spec)
     return canvas.finish("Poles of the closed loop", legend=[canvas.axes[0, 0]])
 
 
-def _draw_region(ax: Axes, spec: Spec) -> None:
+def _draw_region(ax: Axes, spec: Requirements) -> None:
     """Shade where the specification allows poles, as far as the axes reach."""
-    stated = [f"{name} {getattr(spec, name):g}" for name in REGION if getattr(spec, name)]
+    stated = [f"{name} {value:g}" for name, value in spec.region.items()]
     (left, right), (_, top) = ax.get_xlim(), ax.get_ylim()
     radius = spec.max_frequency or 2 * math.hypot(left, top)
     if spec.max_frequency and radius < -2 * left:

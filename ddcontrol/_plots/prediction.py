@@ -10,7 +10,7 @@ from scipy.linalg import matrix_balance, schur, solve_continuous_lyapunov
 
 from .._base.arrays import Array
 from .._base.recurrence import as_band, discretize, recur
-from ..dataset import DataSet
+from .._logs.log import Log
 
 _GROWTH = 3  # a free simulation may amplify an error by exp(_GROWTH) over the log
 _VALUES_PER_BLOCK = 500_000
@@ -23,7 +23,7 @@ class Prediction(NamedTuple):
     free: bool
 
 
-def predict(model: ct.StateSpace, data: DataSet, offset: bool) -> Prediction:
+def predict(model: ct.StateSpace, data: Log, offset: bool) -> Prediction:
     """Simulate the model, or if that would diverge, correct it gently from the measured outputs.
 
     The initial state is fitted by least squares, and with `offset` so are constants on the inputs
@@ -56,7 +56,7 @@ def _least_gain(A: Array, C: Array, decay: float) -> Array:
     return U[:, :count] @ np.linalg.solve(gramian, seen.T)
 
 
-def _responses(A: Array, B: Array, L: Array, C: Array, data: DataSet, u: Array, y: Array) -> Array:
+def _responses(A: Array, B: Array, L: Array, C: Array, data: Log, u: Array, y: Array) -> Array:
     """Return Cx for ẋ = Ax + Bu + Ly: from rest, from each unit state, and for each unit input."""
     (n, m), signals = B.shape, np.vstack([u, y]).T[..., None]
     state = np.eye(1 + n + m, n, k=-1)

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from .._base.arrays import Array, one_thread
-from ..consistency import ConsistencySet
+from .._sets.plant_set import PlantSet
 from .canvas import BLUE, DARK, FREQUENCY, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
 
 
-def plot_set(plants: ConsistencySet, kind: str = "bode", *, ax: Any = None) -> ct.ControlPlot:
+def plot_set(plants: PlantSet, kind: str = "bode", *, ax: Any = None) -> ct.ControlPlot:
     """Plot the set's Bode band, poles or ellipsoid; see `ConsistencySet.plot`."""
     kinds = {"bode": _bode, "poles": _poles, "ellipsoid": plot_ellipsoid}
     require_kind(kind, list(kinds))
@@ -22,23 +22,17 @@ def plot_set(plants: ConsistencySet, kind: str = "bode", *, ax: Any = None) -> c
         return kinds[kind](plants, ax)
 
 
-def members(plants: ConsistencySet, count: int) -> Array:
-    """Return the same boundary members every time: `count`, or fewer from a large set."""
-    return plants.sample(count if plants._structure.size < 60 else 20, rng=0, boundary=True)
-
-
-def _poles(plants: ConsistencySet, ax: Any) -> ct.ControlPlot:
+def _poles(plants: PlantSet, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
-    cloud = [plants.model(Theta).poles() for Theta in members(plants, 200)]
+    cloud = [plants.structure.poles(H) for H in plants.boundary(200, 20)]
     draw_poles(canvas.axes[0, 0], plants.model().poles(), cloud)
     return canvas.finish("Poles of the plants in the set", legend=canvas.axes[0].tolist())
 
 
-def _bode(plants: ConsistencySet, ax: Any) -> ct.ControlPlot:
-    grounds, structure, omega = plants._grounds, plants._structure, _frequencies(plants)
-    last = slice(-structure.size, None)
-    draws = members(plants, 200)[..., last] @ plants._basis[last, last]
-    responses = np.array([structure.response(H, 1j * omega) for H in [plants._H, *draws]])
+def _bode(plants: PlantSet, ax: Any) -> ct.ControlPlot:
+    facts, structure, omega = plants.facts, plants.structure, _frequencies(plants)
+    draws = plants.boundary(200, 20)
+    responses = np.array([structure.response(H, 1j * omega) for H in [plants.H, *draws]])
     responses[responses == 0] = np.nan
     # Phases are taken about the centre's, so that the band does not wrap.
     with np.errstate(invalid="ignore"):
@@ -54,25 +48,25 @@ def _bode(plants: ConsistencySet, ax: Any) -> ct.ControlPlot:
             omega, curves.min(axis=0), curves.max(axis=0), color=BLUE, alpha=0.3, lw=0, label=label
         )
         axes.semilogx(omega, curves[0], color=DARK, linewidth=1.1, label="centre")
-        for span in (omega[0], grounds.band[0]), (grounds.band[1], omega[-1]):
+        for span in (omega[0], plants.band[0]), (plants.band[1], omega[-1]):
             if span[0] < span[1]:
                 axes.axvspan(*span, color="0.5", alpha=0.12, lw=0, label="beyond the log")
         axes.set(xlim=omega[[0, -1]], ylabel="Phase [deg]" if is_phase else "Magnitude")
         if is_phase:
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))
         else:
-            axes.set_title(f"{grounds.input_names[i]} to {grounds.output_names[j]}")
+            axes.set_title(f"{facts.input_names[i]} to {facts.output_names[j]}")
             axes.set_yscale("log" if np.isfinite(curves[0]).any() else "linear")
     for axes in canvas.axes[-1]:
         axes.set_xlabel(FREQUENCY)
     return canvas.finish("Frequency responses of the plants in the set", legend=[canvas.axes[0, 0]])
 
 
-def _frequencies(plants: ConsistencySet) -> Array:
+def _frequencies(plants: PlantSet) -> Array:
     """Return a grid around the poles of the plant and the filter, up to the Nyquist frequency."""
-    grounds, poles = plants._grounds, plants.model().poles()
-    sizes = abs(np.append(poles, plants.filter._ladder.poles))
-    high = min(30 * sizes.max(), np.pi / grounds.step)
-    low = min(max(sizes.min() / 10, grounds.band[0] / 100), high / 100)
+    facts, poles = plants.facts, plants.model().poles()
+    sizes = abs(np.append(poles, plants.filter.ladder.poles))
+    high = min(30 * sizes.max(), np.pi / facts.step)
+    low = min(max(sizes.min() / 10, plants.band[0] / 100), high / 100)
     peaks = poles.imag[(poles.imag > low) & (poles.imag < high)]
     return np.union1d(np.geomspace(low, high, 200), peaks * (1 + 1e-6))

@@ -1,0 +1,1 @@
+"""Descriptions of the noise, and the `PlantSet` they give. May import `_estimates` and below."""

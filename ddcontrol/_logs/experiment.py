@@ -1,4 +1,4 @@
-"""Signals that are constant or repeat others, and so say nothing of their own."""
+"""The logs of a fit, less the signals that are constant or repeat others, and their facts."""
 
 from __future__ import annotations
 
@@ -9,25 +9,48 @@ import numpy as np
 
 from .._base.arrays import Array, triangular
 from .._base.errors import ExcitationError
-from ..dataset import DataSet
+from .log import Log, coarsest_step
 
 _SAMPLES = 4096  # read first; independence on a part of a log settles it for the whole
 
 
-@dataclass(frozen=True)
-class Channels:
-    """The logs with independent inputs only, and what was set aside."""
+@dataclass(frozen=True, eq=False)
+class LogFacts:
+    """What the later stages know of the logs. Its inputs are those that were not set aside."""
 
-    logs: list[DataSet]
-    spread: Array  # from the kept inputs to all of them
-    idle_outputs: list[int]
-    doubts: list[str]
+    step: float  # the coarsest
+    duration: float  # the longest
+    offset: bool  # whether each log has an unknown operating point
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    input_size: Array  # root mean squares
+    output_size: Array
+    input_map: Array  # from these inputs to all of the log's
 
 
-def screen(logs: Sequence[DataSet], offset: bool) -> Channels:
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The logs of one plant with independent inputs only, and what was set aside."""
+
+    logs: list[Log]
+    offset: bool
+    input_map: Array
+    idle_outputs: Sequence[int] = ()  # that are constant, or repeat others
+    warnings: Sequence[str] = ()
+
+    def facts(self, input_size: Array, output_size: Array) -> LogFacts:
+        """Return the facts, given the signals' sizes, which take a pass over the logs."""
+        step, duration = coarsest_step(self.logs), max(data.duration for data in self.logs)
+        names = self.logs[0].input_names, self.logs[0].output_names
+        return LogFacts(
+            step, duration, self.offset, *names, input_size, output_size, self.input_map
+        )
+
+
+def screen(logs: Sequence[Log], offset: bool) -> Experiment:
     """Drop the inputs that never moved on their own, and find the outputs that did not."""
     first = logs[0]
-    inputs, spread = _independent([data.inputs for data in logs], offset)
+    inputs, input_map = _independent([data.inputs for data in logs], offset)
     outputs, mix = _independent([data.outputs for data in logs], offset)
     if not inputs or not outputs:
         names = first.output_names if inputs else first.input_names
@@ -35,17 +58,17 @@ def screen(logs: Sequence[DataSet], offset: bool) -> Channels:
             f"the log has no excitation: {', '.join(map(repr, names))} never change(s). Check the "
             "columns, and drive every input with a random binary signal."
         )
-    doubts = [
+    warnings = [
         f"Input {name!r} only moves with the others in the log, so the controller moves it with "
         "them too. To use it freely, excite it on its own."
-        if spread[i].any()
+        if input_map[i].any()
         else f"Input {name!r} is constant in the log, so the controller leaves it at rest. To use "
         "it, excite it."
         for i, name in enumerate(first.input_names)
         if i not in inputs
     ]
     idle = [j for j in range(first.noutputs) if j not in outputs]
-    doubts += [
+    warnings += [
         f"Output {first.output_names[j]!r} "
         f"{'repeats the others' if mix[j].any() else 'is constant'}"
         " in the log, so it can only have order 0, and the controller ignores it. That assumes it "
@@ -54,7 +77,7 @@ def screen(logs: Sequence[DataSet], offset: bool) -> Channels:
     ]
     if len(inputs) < first.ninputs:
         logs = [
-            DataSet(
+            Log(
                 data.time,
                 data.inputs[inputs],
                 data.outputs,
@@ -65,7 +88,7 @@ def screen(logs: Sequence[DataSet], offset: bool) -> Channels:
             )
             for data in logs
         ]
-    return Channels(list(logs), spread, idle, doubts)
+    return Experiment(list(logs), offset, input_map, idle, warnings)
 
 
 def _independent(signals: Sequence[Array], offset: bool) -> tuple[list[int], Array]:

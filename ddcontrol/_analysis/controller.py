@@ -1,0 +1,82 @@
+"""Any linear controller, and the loops that it closes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, matrix_balance
+
+from .._base.arrays import Array, root
+from .._base.recurrence import discretize
+from .._sets.plant_set import PlantSet
+
+
+class UncertainLoop(NamedTuple):
+    """ẋ = speed · (Ax + Bd), which is the loop with a member for d = ΔCx, |Δ| ≤ 1. C is [I 0]."""
+
+    A: Array
+    B: Array
+    C: Array
+    speed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """From the errors r − y to the set's inputs, in the log's units; continuous if `dt` is 0."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float = 0
+
+    def response(self, omega: Array) -> Array:
+        """Return the (len(omega), m, p) frequency response, with a sampled controller's hold."""
+        s = 1j * omega[:, None, None]
+        pencil = (np.exp(s * self.dt) if self.dt else s) * np.eye(len(self.A)) - self.A
+        hold = -np.expm1(-s * self.dt) / (s * self.dt) if self.dt else 1
+        return (self.C @ np.linalg.solve(pencil, self.B[None]) + self.D) * hold
+
+    def loop_poles(self, plants: PlantSet) -> Array:
+        """Return the poles of the loop with the set's centre."""
+        return closed_poles(plants.structure.realize(plants.H), self)
+
+    def uncertain_loop(self, plants: PlantSet) -> UncertainLoop | None:
+        """Return the loop with the whole set, or None where it has no such form.
+
+        It has none for a sampled controller, or for unequal orders, where members may be improper.
+        """
+        if self.dt or not plants.structure.uniform:
+            return None
+        (F, G, L), size = plants.structure.matrices, plants.structure.size
+        # The state is R⁻ᵀz, then the controller's. The disturbance d is added to y.
+        sensor = np.pad(plants.H @ plants.R.T, [(0, 0), (0, len(self.A))])
+        entry = np.vstack([plants.whiten(L - G @ self.D), self.B])
+        A = block_diag(plants.whiten(F @ plants.R.T), self.A) + entry @ sensor
+        A[:size, size:] -= plants.whiten(G @ self.C)
+        scale = matrix_balance(A, permute=False, separate=True)[1][0]
+        scale = np.append(np.ones(size), scale[size:] / np.median(scale[:size]))
+        speed = plants.structure.ladder.speed
+        A, B = (M / scale[:, None] / speed for M in (A * scale, entry @ root(plants.radius)))
+        return UncertainLoop(A, B, np.eye(size, len(A)), speed)
+
+
+def closed_poles(plant: Sequence[Array], controller: Controller) -> Array:
+    """Return the poles of a continuous plant (A, B, C, D) under negative feedback.
+
+    A sampled loop's poles z are given as log(z)/dt, and the plant's D acts after y is read.
+    """
+    (a, b, c, d), A, B, C, D = plant, controller.A, controller.B, controller.C, controller.D
+    if dt := controller.dt:
+        Phi, held, _ = (M[0] for M in discretize(a, b, np.array([dt])))
+        m = len(D)  # the last command is a state too
+        a, b, c, d = np.pad(Phi, (0, m)), np.vstack([held, np.eye(m)]), np.hstack([c, d]), 0 * d
+    command = np.linalg.solve(np.eye(len(D)) + D @ d, -np.hstack([D @ c, C]))
+    loop = np.block([[a, np.zeros((len(a), len(A)))], [B @ c, A]]) + np.vstack([b, B @ d]) @ command
+    if not np.isfinite(loop).all():
+        return np.array([np.inf])
+    poles = np.linalg.eigvals(loop)
+    return np.log(poles + 1e-300j) / dt if dt else poles

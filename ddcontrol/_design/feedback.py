@@ -1,0 +1,63 @@
+"""The controller that a gain on the filter's states stands for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._analysis.controller import Controller, UncertainLoop
+from .._base.arrays import Array, symmetric
+from .._sets.plant_set import PlantSet
+from .problem import DesignProblem
+
+
+class FilterFeedback(Controller):
+    """(F + GK, L, −K, 0) on the whole filter, in its coordinates, with any internal model.
+
+    It shares its states with the realization of its own set. Its loop with that set therefore has
+    a shorter form, which holds for unequal orders too, and leaves out the filter's own poles.
+    """
+
+    def __init__(self, problem: DesignProblem, K: Array) -> None:
+        self.problem, self.K = problem, K
+        plants, extra = problem.plants, len(problem.internal)
+        structure, filter = plants.structure, plants.filter
+        F, G, L = filter.matrices(structure.ninputs, structure.noutputs)
+        taps = np.vstack([np.zeros(filter.order), np.linalg.inv(filter.from_ladder)])
+        kept = structure.regressors @ np.kron(np.eye(structure.noutputs + structure.ninputs), taps)
+        kept = block_diag(kept, np.eye(extra))
+        gain = problem.gain(K) @ kept
+        A = np.vstack([np.pad(F, [(0, 0), (0, extra)]) + G @ gain, problem.internal @ kept])
+        super().__init__(
+            A, np.pad(L, [(0, extra), (0, 0)]), -gain, np.zeros(G.shape[1:] + L.shape[1:])
+        )
+
+    def response(self, omega: Array) -> Array:
+        problem, s = self.problem, 1j * omega
+        structure, size = problem.plants.structure, problem.plants.structure.size
+        taps = structure.ladder.polynomials(s)
+        own = structure.signal[:, None] == np.arange(structure.noutputs + structure.ninputs)
+        z = (taps[:, structure.tap] / taps[:, :1])[..., None] * own
+        pencil = s[:, None, None] * np.eye(len(problem.internal)) - problem.internal[:, size:]
+        states = np.concatenate(
+            [z, np.linalg.solve(pencil, problem.internal[:, :size] @ z)], axis=1
+        )
+        outputs, inputs = np.split(problem.gain(self.K) @ states, [structure.noutputs], axis=2)
+        return -np.linalg.solve(np.eye(structure.ninputs) - inputs, outputs)
+
+    def loop_poles(self, plants: PlantSet) -> Array:
+        if plants is not self.problem.plants:
+            return super().loop_poles(plants)
+        return np.linalg.eigvals(self.problem.closed(self.K).A) * self.problem.speed
+
+    def uncertain_loop(self, plants: PlantSet) -> UncertainLoop | None:
+        own = plants is self.problem.plants
+        return self.problem.closed(self.K) if own else super().uncertain_loop(plants)
+
+    def lmi_solution(self, P: Array) -> tuple[Array, Array]:
+        """Return the paper's K and P, in its coordinates, given the certificate's P."""
+        problem, plants = self.problem, self.problem.plants
+        public = block_diag(plants.filter.basis(plants.structure), np.eye(len(problem.internal)))
+        scaled = np.linalg.solve(problem.states.T, public.T).T
+        K = np.linalg.solve(public.T, problem.gain(self.K).T).T
+        return K, symmetric(scaled @ P @ scaled.T) * problem.unit

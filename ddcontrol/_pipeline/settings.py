@@ -1,0 +1,77 @@
+"""What the user asked for: checked before any long work, with the defaults resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .._analysis.requirements import Requirements
+from .._base.arrays import sized
+from .._base.display import list_poles
+from .._base.errors import SpecError
+from .._design.lmi import require_solver
+from .._estimates.search import Orders
+from .._logs.experiment import Experiment, screen
+from .._logs.log import Log
+from .._models.filter import Filter, as_orders, require_filter
+from .._sets.noise import EstimatedNoise, Noise, allows_offset
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The orders and the filter are None where they are to be chosen from the log."""
+
+    orders: Orders | None
+    filter: Filter | None
+    noise: Noise
+    spec: Requirements
+    solver: str
+
+
+def check(
+    logs: Sequence[Log],
+    order: int | Sequence[int] | None,
+    *,
+    filter: Filter | None = None,
+    noise: Noise | None = None,
+    offset: bool | None = None,
+    spec: Requirements | None = None,
+    solver: str = "auto",
+) -> tuple[Experiment, Settings]:
+    """Check the arguments of `DataDrivenStabilizer` against the logs, and screen those."""
+    noise = EstimatedNoise() if noise is None else noise
+    spec = Requirements() if spec is None else spec
+    offset = allows_offset(noise, offset)
+    if not isinstance(spec, Requirements) or not isinstance(solver, str):
+        raise TypeError(f"spec must be a Spec, and solver a name; found {spec!r}, {solver!r}")
+    if (solver := solver.lower()) not in ("auto", "riccati"):
+        require_solver(solver)
+    m, p, orders = logs[0].ninputs, logs[0].noutputs, None
+    if filter is not None:
+        require_filter(filter)
+        orders = filter.structure(order, m, p).orders
+        _require_filter_meets(filter, spec)
+    elif order is not None:
+        orders = as_orders(order, m, p)
+    experiment = screen(logs, offset)
+    spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
+    if spec.has_cost and experiment.logs[0].ninputs < m:
+        R = sized("input_weight", 1.0 if spec.input_weight is None else spec.input_weight, m)
+        spec = replace(spec, input_weight=experiment.input_map.T @ R @ experiment.input_map)
+    # A proof keeps the order that it was told: an idle output may hide an unstable mode.
+    if orders and isinstance(noise, EstimatedNoise):
+        used = tuple(nu * (j not in experiment.idle_outputs) for j, nu in enumerate(orders))
+        orders = used if max(used) == max(orders) else orders
+    return experiment, Settings(orders, filter, noise, spec, solver)
+
+
+def _require_filter_meets(filter: Filter, spec: Requirements) -> None:
+    if missed := spec.violations(filter.ladder.poles):
+        parts = [
+            f"{name}={getattr(spec, name):g} (they reach {value:.4g})"
+            for name, value in missed.items()
+        ]
+        raise SpecError(
+            f"the filter's poles, {list_poles(filter.ladder.poles)}, are poles of the loop, and "
+            f"they miss {' and '.join(parts)}. Move them, or leave the filter out."
+        )

@@ -1,0 +1,107 @@
+"""The set of plants that could have made the logs, and what that claim rests on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import control as ct
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from .._base.arrays import Array, root
+from .._base.display import labels
+from .._base.systems import state_space
+from .._logs.experiment import LogFacts
+from .._models.filter import Filter
+from .._models.ladder import Structure
+
+_LARGE = 60  # regressors, from which each member takes long to examine
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """Why the set holds the plant. An "unquantified" one is statistical, but may be biased."""
+
+    kind: Literal["proof", "statistical", "unquantified"]
+    confidence: float  # that the set is sized for: 1 for a proof, and not claimed if unquantified
+    noise: str  # what is assumed of it
+    interpolation: str  # what is assumed between samples
+    widened: bool = False  # for misfit, by a rule of thumb
+    coarse: bool = False  # whether interpolation, not noise, sets the size of the set
+
+    def __str__(self) -> str:
+        level = f"{100 * self.confidence:g}% confidence"
+        if self.kind == "proof":
+            return "a proof, under the assumptions below"
+        if self.kind == "unquantified":
+            return "statistical, with no confidence claimed: see the warning"
+        if self.widened:
+            return f"statistical: {level} for the noise, and a rule of thumb for the misfit"
+        return f"statistical: the set holds the plant with {level}"
+
+
+@dataclass(frozen=True, eq=False)
+class PlantSet:
+    """The plants η = Θ[χ; z] with |S^-½ (Θ − center) weightᵀ| ≤ 1, in the ladder's coordinates."""
+
+    filter: Filter
+    structure: Structure
+    center: Array  # [H₀ H], where H₀ describes the first log's initial state
+    weight: Array  # upper triangular
+    radius: Array  # S
+    Delta: Array
+    guarantee: Guarantee
+    facts: LogFacts
+    band: tuple[float, float]  # the frequencies that the logs support
+    warnings: tuple[str, ...]
+
+    @property
+    def H(self) -> Array:
+        """The centre's H."""
+        return self.center[:, self.filter.order :]
+
+    @property
+    def R(self) -> Array:
+        """The triangular factor for which the members are H + S^½ Δ R⁻ᵀ, with |Δ| ≤ 1."""
+        return self.weight[self.filter.order :, self.filter.order :]
+
+    @property
+    def free_columns(self) -> int:
+        """How many leading columns of Θ are all but unbounded: H₀'s, unless this is a proof."""
+        return 0 if self.guarantee.kind == "proof" else self.filter.order
+
+    @cached_property
+    def basis(self) -> Array:
+        """The map from the ladder's [χ; z] to the ones that users see."""
+        return block_diag(self.filter.from_ladder, self.filter.basis(self.structure))
+
+    def whiten(self, M: Array) -> Array:
+        """Return R⁻ᵀM: rows over z, in the coordinates in which the set is round."""
+        return solve_triangular(self.R, M, trans="T")
+
+    def model(self, H: Array | None = None) -> ct.StateSpace:
+        """Return a member, by default the centre, as a system from u to y."""
+        inputs, outputs = labels(self.facts.input_names), labels(self.facts.output_names)
+        matrices = self.structure.realize(self.H if H is None else H)
+        return state_space(*matrices, inputs=inputs, outputs=outputs)
+
+    def deviations(self, count: int, rng: Any, boundary: bool) -> Array:
+        """Return Θ − center for random members, with shape (count, p, n + μ)."""
+        rng, (p, width), first = np.random.default_rng(rng), self.center.shape, self.free_columns
+        left, _, right = np.linalg.svd(rng.standard_normal((count, p, width - first)), False)
+        size = 1 if boundary else rng.random((count, 1, left.shape[2])) ** (1 / (width - first))
+        moves = np.pad(root(self.radius) @ (left * size) @ right, [(0, 0), (0, 0), (first, 0)])
+        return solve_triangular(self.weight, moves.reshape(-1, width).T).T.reshape(count, p, width)
+
+    def boundary(self, count: int, if_large: int) -> Array:
+        """Return the H of the same `count` boundary members every time; of fewer if it is large."""
+        count = count if self.structure.size < _LARGE else if_large
+        return self.H + self.deviations(count, 0, True)[..., self.filter.order :]
+
+
+def reshaped(plants: PlantSet, R: Array, B: Array) -> PlantSet:
+    """Return the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1 about the same centre."""
+    n, radius = plants.filter.order, B @ B.T
+    return replace(plants, weight=block_diag(plants.weight[:n, :n], R), radius=radius, Delta=radius)
