@@ -16,6 +16,7 @@ from .._base.systems import state_space
 from .._logs.experiment import LogFacts
 from .._models.filter import Filter
 from .._models.ladder import Structure
+from .allowance import Allowance
 
 _LARGE = 60  # regressors, from which each member takes long to examine
 
@@ -56,6 +57,7 @@ class PlantSet:
     facts: LogFacts
     band: tuple[float, float]  # the frequencies that the logs support
     warnings: tuple[str, ...]
+    allowance: Allowance | None = None  # what the set adds to the ellipsoid; None under a bound
 
     @property
     def H(self) -> Array:
