@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from .._base.systems import state_space
 from .._logs.experiment import LogFacts
 from .._models.filter import Filter
 from .._models.ladder import Structure
+from .._models.pade import behind_delays
 from .allowance import Allowance
 
 _LARGE = 60  # regressors, from which each member takes long to examine
@@ -43,9 +44,17 @@ class Guarantee:
         return f"statistical: the set holds the plant with {level}"
 
 
+def _empty() -> Array:
+    return np.zeros(0)
+
+
 @dataclass(frozen=True, eq=False)
 class PlantSet:
-    """The plants η = Θ[χ; z] with |S^-½ (Θ − center) weightᵀ| ≤ 1, in the ladder's coordinates."""
+    """The plants η = Θ[χ; z] with |S^-½ (Θ − center) weightᵀ| ≤ 1, in the ladder's coordinates.
+
+    The structure's inputs are *channels*: channel c is the input `source[c]` of `facts`, delayed by
+    `delay[c]`. Left empty, the last four fields say that there is no dead time.
+    """
 
     filter: Filter
     structure: Structure
@@ -58,6 +67,17 @@ class PlantSet:
     band: tuple[float, float]  # the frequencies that the logs support
     warnings: tuple[str, ...]
     allowance: Allowance | None = None  # what the set adds to the ellipsoid; None under a bound
+    source: Array = field(default_factory=_empty, kw_only=True)  # (c,) int
+    delay: Array = field(default_factory=_empty, kw_only=True)  # (c,)
+    delay_error: Array = field(default_factory=_empty, kw_only=True)  # (c,) half-widths
+    pair_delay: Array = field(default_factory=_empty, kw_only=True)  # (p, m), as users see it
+
+    def __post_init__(self) -> None:
+        p, c = self.structure.noutputs, self.structure.ninputs
+        plain = {"source": np.arange(c), "delay": np.zeros(c), "delay_error": np.zeros(c)}
+        for name, value in {**plain, "pair_delay": np.zeros((p, c))}.items():
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, value)
 
     @property
     def H(self) -> Array:
@@ -83,11 +103,20 @@ class PlantSet:
         """Return R⁻ᵀM: rows over z, in the coordinates in which the set is round."""
         return solve_triangular(self.R, M, trans="T")
 
+    def realization(
+        self, H: Array | None = None, omega: float | None = None
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return (A, B, C, D) of a member, by default the centre, from the real inputs.
+
+        Padé states follow the plant's. They are good up to `omega`, by default the band's top.
+        """
+        matrices = self.structure.realize(self.H if H is None else H)
+        return behind_delays(matrices, self.source, self.delay, omega or self.band[1])
+
     def model(self, H: Array | None = None) -> ct.StateSpace:
         """Return a member, by default the centre, as a system from u to y."""
         inputs, outputs = labels(self.facts.input_names), labels(self.facts.output_names)
-        matrices = self.structure.realize(self.H if H is None else H)
-        return state_space(*matrices, inputs=inputs, outputs=outputs)
+        return state_space(*self.realization(H), inputs=inputs, outputs=outputs)
 
     def deviations(self, count: int, rng: Any, boundary: bool) -> Array:
         """Return Θ − center for random members, with shape (count, p, n + μ)."""
