@@ -50,7 +50,10 @@ class Report(Summarized):
 
     @property
     def cost_bound(self) -> float | None:
-        """The cost that no plant in the set exceeds; None without weights, or if orders differ."""
+        """The cost that no plant in the set exceeds; None without weights.
+
+        Also None if orders differ or an input was set aside: the report then bounds another cost.
+        """
         return self._result.cost_bound
 
     @property

@@ -85,9 +85,10 @@ class Loop:
 
     @property
     def noise_gain(self) -> float:
-        """The peak gain from sensor noise to the plant's inputs, in the log's units."""
-        input_size = self.plants.facts.input_size[:, None]
-        return peak(input_size * (self.at_input @ self.C) / self.output_size)
+        """The peak gain from sensor noise to all the log's inputs, in the log's units."""
+        facts = self.plants.facts
+        to_inputs = facts.input_map * facts.input_size
+        return peak(to_inputs @ self.at_input @ self.C / self.output_size)
 
     @property
     def output_size(self) -> Array:

@@ -28,8 +28,8 @@ class Result:
 
     @property
     def cost_bound(self) -> float | None:
-        """The bound on the stated cost; with unequal orders, the design's is on another cost."""
-        return self.design.cost_bound if self.design.plants.structure.uniform else None
+        """The bound on the stated cost, unless the design's is on another cost."""
+        return None if self._cost_changes() else self.design.cost_bound
 
     @property
     def poles(self) -> Array:
@@ -49,6 +49,11 @@ class Result:
             guarantee.noise,
             guarantee.interpolation,
         ]
+        if self._inputs_set_aside():
+            assumed.append(
+                "the inputs set aside move only as they did in the log: the margins and the "
+                f"sensitivity are at {', '.join(plants.facts.input_names)}, with those following"
+            )
         gains = (
             f"×{(2 - alpha) / (2 + alpha):.2f} to ×{(2 + alpha) / (2 - alpha):.3g}"
             if alpha < 1.99
@@ -99,7 +104,19 @@ class Result:
             claims.append(f"the cost is at most {self.cost_bound:.6g}")
         elif design.cost_bound is not None:
             claims.append(
-                f"with the outputs of lower order low-passed, the cost is at most "
-                f"{design.cost_bound:.6g}; the cost on the outputs themselves may be higher"
+                f"with {' and '.join(self._cost_changes())}, the cost is at most "
+                f"{design.cost_bound:.6g}; the cost as stated may be higher"
             )
         return claims
+
+    def _inputs_set_aside(self) -> bool:
+        facts = self.design.plants.facts
+        return len(facts.input_map) > len(facts.input_names)
+
+    def _cost_changes(self) -> list[str]:
+        """Return how the cost that the design bounds differs from the stated one."""
+        changes = {
+            "the outputs of lower order low-passed": not self.design.plants.structure.uniform,
+            "no impulse of their own on the inputs set aside": self._inputs_set_aside(),
+        }
+        return [words for words, applies in changes.items() if applies]
