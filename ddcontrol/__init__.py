@@ -16,6 +16,7 @@ from .filter import NonMinimalFilter
 from .gain import finite_horizon_gain
 from .noise import EnergyBound, EstimatedNoise, RelativeBound, SignalBounds
 from .plant import IOPlant
+from .regulator import Regulator
 from .report import Report
 from .spec import Spec
 from .stabilizer import DataDrivenStabilizer
@@ -37,6 +38,7 @@ __all__ = [
     "InfeasibleError",
     "NoiseBoundError",
     "NonMinimalFilter",
+    "Regulator",
     "RelativeBound",
     "Report",
     "SignalBounds",

@@ -36,6 +36,7 @@ class Report(Summarized):
 
     _result: Result
     warnings: tuple[str, ...]
+    _operating_point: str = ""
 
     @property
     def confidence(self) -> float | None:
@@ -85,4 +86,5 @@ class Report(Summarized):
         return "Certified controller"
 
     def _summary(self) -> list[tuple[str, str]]:
-        return self._result.rows() + [("warning", text) for text in self.warnings]
+        point = [("operating point", self._operating_point)] if self._operating_point else []
+        return self._result.rows() + point + [("warning", text) for text in self.warnings]

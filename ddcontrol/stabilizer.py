@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import control as ct
+import numpy as np
 
 from ._analysis.controller import Controller
 from ._base.arrays import number, one_thread
-from ._base.display import Summarized, is_watched, labels, list_poles, progress
+from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
 from ._base.systems import state_space
 from ._deploy.discrete import require_short_step, sampled
+from ._deploy.fitted import fitted_law
 from ._logs.checks import as_logs
 from ._pipeline.fit import fit
+from ._pipeline.operating_point import operating_point
 from ._pipeline.result import Result
 from ._pipeline.settings import check
 from .consistency import ConsistencySet
@@ -22,6 +25,7 @@ from .dataset import DataSet
 from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
 from .noise import EstimatedNoise, Noise
+from .regulator import Regulator
 from .report import Report
 from .spec import Spec
 
@@ -60,6 +64,8 @@ class DataDrivenStabilizer(Summarized):
     consistency_set_ : ConsistencySet
     margin_ : float
         The factor by which the set's radius could grow with this controller still certified.
+    operating_point_ : ((m,) ndarray, (p,) ndarray)
+        (u0, y0): the equilibrium of the centre that is nearest to the (first) log's means.
     report_ : Report
 
     Examples
@@ -141,7 +147,9 @@ class DataDrivenStabilizer(Summarized):
         self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
         self.order_, self.margin_ = plants.structure.orders, design.certificate.margin
         self.consistency_set_ = ConsistencySet(self.filter_, plants)
-        self.report_ = Report(result, result.warnings)
+        self._inputs_, self.operating_point_ = logs[0].input_names, operating_point(plants, logs[0])
+        point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
+        self.report_ = Report(result, result.warnings, point)
         for text in result.warnings:
             warnings.warn(text, DesignWarning, stacklevel=2)
         return self.controller_
@@ -176,6 +184,37 @@ class DataDrivenStabilizer(Summarized):
         with one_thread():
             require_short_step(result.design.plants, result.design.controller, result.spec, dt)
         return self._system(sampled(result.design.controller, dt))
+
+    def deploy(self, dt: float, *, limits: Any = None) -> Regulator:
+        """Return ``sample(dt)`` ready for the rig: in the plant's own units, and within limits.
+
+        Parameters
+        ----------
+        dt : float
+        limits : (low, high), optional
+            Of the inputs. Each is a number or has shape (m,); None or inf is no limit.
+
+        Raises
+        ------
+        InfeasibleError
+            If the step is too long.
+        ValueError
+            If the limits are crossed or have the wrong shape.
+
+        Examples
+        --------
+        >>> import ddcontrol as dd
+        >>> from ddcontrol.examples import scalar_example
+        >>> plant, data, filter, noise = scalar_example()
+        >>> stabilizer = dd.DataDrivenStabilizer(filter=filter, noise=noise)
+        >>> controller = stabilizer.fit(data)
+        >>> stabilizer.deploy(0.01, limits=(-1, 1)).step(0, 5)
+        array([-1.])
+        """
+        result, discrete = self._fitted(), self.sample(dt)
+        rig = {"inputs": self._inputs_, "operating_point": self.operating_point_, "limits": limits}
+        plants = result.design.plants
+        return Regulator(fitted_law(ct.ssdata(discrete), discrete.dt, plants, result.spec, **rig))
 
     def plot(self, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:
         """Plot the closed loop across the set.

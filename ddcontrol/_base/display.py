@@ -66,6 +66,11 @@ def list_poles(poles: Iterable[complex], most: int = 12) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if words[most:] else "")
 
 
+def list_values(names: Iterable[str], values: Iterable[float]) -> str:
+    """Write each signal's name with its value."""
+    return ", ".join(f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
+
+
 def labels(names: Iterable[str]) -> list[str]:
     """Return signal names as python-control takes them: without dots, and still distinct."""
     result: list[str] = []

@@ -1,0 +1,89 @@
+"""The pieces of C that every header shares: names, constants, tables and the include guard."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+import unicodedata
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base.arrays import Array
+from .c_coordinates import DeltaForm, conditioned
+
+_TYPES: dict[str, type[np.floating]] = {"float": np.float32, "double": np.float64}
+
+
+def c_type(dtype: DTypeLike) -> str:
+    """Return "float" or "double". The string "float" is C's, where NumPy would read a double."""
+    if isinstance(dtype, str) and dtype in _TYPES:
+        return dtype
+    for real, scalar in _TYPES.items():
+        if dtype in (scalar, np.dtype(scalar), scalar.__name__):
+            return real
+    raise ValueError(f"dtype must be 'float' or 'double'; found {dtype!r}")
+
+
+def identifier(text: str) -> str:
+    """Return a prefix not reserved in C or C++. It always gets a suffix, so is never a keyword."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    words = re.findall("[A-Za-z0-9]+", plain)
+    if not words or words[0][0].isdigit():
+        words.insert(0, "controller")
+    return "_".join(words)
+
+
+def signals(array: str, labels: Sequence[str], count: int) -> str:
+    """List signals for a comment, quoted in ASCII with no way to end it or to form a trigraph."""
+    # python-control merges repeated labels, and then their positions are lost.
+    labels = labels if len(labels) == count else [f"{array}[{i}]" for i in range(count)]
+    quoted = (json.dumps(label).replace("*", r"\u002a").replace("?", r"\u003f") for label in labels)
+    return "\n".join(f" *     {array}[{i}]  {label}" for i, label in enumerate(quoted))
+
+
+def literal(value: float, real: str) -> str:
+    """Return the shortest C constant that reads back as `value` rounded to the type `real`."""
+    limits = np.finfo(_TYPES[real])
+    if not abs(value) <= float(limits.max):
+        advice = "Rescale its signals" + (", or use dtype='double'." if real == "float" else ".")
+        raise ValueError(
+            f"the controller needs the value {value:.3g}, which overflows {real}. {advice}"
+        )
+    suffix = "f" if real == "float" else ""
+    if abs(value) < float(limits.tiny):  # compilers warn of constants that underflow
+        return "0.0" + suffix
+    return np.format_float_scientific(_TYPES[real](value), trim="0").removesuffix("e+00") + suffix
+
+
+def table(matrix: Array, real: str) -> str:
+    """Return the initializer of a two-dimensional array."""
+    rows = ("{" + ", ".join(literal(value, real) for value in row) + "}," for row in matrix)
+    wrap = textwrap.TextWrapper(100, " " * 8, " " * 9, break_on_hyphens=False)
+    return "\n".join(["{", *map(wrap.fill, rows), "    }"])
+
+
+def vector(values: Array, real: str) -> str:
+    """Return the initializer of a one-dimensional array. Infinity becomes the largest number."""
+    largest = float(np.finfo(_TYPES[real]).max)
+    values = np.nan_to_num(values, nan=np.nan, posinf=largest, neginf=-largest)
+    text = "{" + ", ".join(literal(value, real) for value in values) + "}"
+    return textwrap.fill(text, 60, subsequent_indent=" " * 8, break_on_hyphens=False)
+
+
+def fitted(system: DeltaForm, real: str) -> DeltaForm:
+    """Return `system` in coordinates that suit the type `real`."""
+    with np.errstate(all="ignore"):  # a result out of range is refused by `literal`
+        return conditioned(system, float(np.finfo(_TYPES[real]).eps))
+
+
+def guard(name: str, content: str) -> str:
+    """Return an include guard.
+
+    With a checksum in it, two different controllers of one name clash at compile time. Otherwise
+    the first would silently stand in for the second.
+    """
+    return f"DDCONTROL_{name}_{zlib.crc32(content.encode()):08X}_H"

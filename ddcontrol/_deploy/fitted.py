@@ -1,0 +1,55 @@
+"""From a fit to what a regulator needs: the centre, driven by all the log's inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._analysis.requirements import Requirements
+from .._base.arrays import Array
+from .._sets.plant_set import PlantSet
+from .held_model import DelayedModel
+from .regulation import Law, regulator_law
+
+_NO_SHARE = 1e-9  # less is rounding
+
+
+def centre(plants: PlantSet) -> DelayedModel:
+    """Return the set's centre, with its exact dead time, from the inputs not set aside."""
+    return DelayedModel(*plants.structure.realize(plants.H), plants.source, plants.delay)
+
+
+def fitted_law(
+    controller: Sequence[Array],
+    dt: float,
+    plants: PlantSet,
+    spec: Requirements,
+    *,
+    inputs: Sequence[str],
+    operating_point: tuple[Array, Array],
+    limits: Any,
+) -> Law:
+    """Return the law around a discrete `controller` (A, B, C, D) that drives all the `inputs`."""
+    facts, model = plants.facts, centre(plants)
+    sizes = abs(facts.input_map) @ facts.input_size
+    sizes[sizes == 0] = 1
+    # Inputs that moved together share their effect so that the least effort moves them together.
+    shares = np.linalg.pinv(facts.input_map * facts.input_size / sizes[:, None])
+    channel, source = np.nonzero(abs(shares[model.source]) > _NO_SHARE)
+    share = (facts.input_size[:, None] * shares / sizes)[model.source[channel], source]
+    B, D = model.B[:, channel] * share, model.D[:, channel] * share
+    return regulator_law(
+        controller,
+        dt,
+        DelayedModel(model.A, B, model.C, D, source, model.delay[channel]),
+        operating_point=operating_point,
+        tracked=spec.tracked(facts.output_names, len(facts.input_names)),
+        shaped=not (spec.track and any(spec.frequencies)),
+        limits=limits,
+        inputs=inputs,
+        outputs=facts.output_names,
+        input_sizes=sizes,
+        output_sizes=facts.output_size,
+    )
