@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._base.display import Summarized
-from ._logs.log import Column, Columns, Log
+from ._logs.log import Columns, Log
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -109,10 +109,11 @@ class DataSet(Log, Summarized):
         *,
         inputs: Columns,
         outputs: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         excitation: Columns | None = None,
         hold: str = "linear",
+        decimal: str | None = None,
     ) -> DataSet:
         """Make a log from the columns of a pandas DataFrame.
 
@@ -120,7 +121,7 @@ class DataSet(Log, Summarized):
         ----------
         frame : pandas.DataFrame
             One row per sample. Without `time` and `dt`, its index is the time.
-        inputs, outputs, time, dt, excitation, hold
+        inputs, outputs, time, dt, excitation, hold, decimal
             As for `read`.
 
         Examples
@@ -130,18 +131,10 @@ class DataSet(Log, Summarized):
         >>> dd.DataSet.from_dataframe(frame, time="t (ms)", inputs="u", outputs="y").duration
         0.01
         """
-        from ._logs.readers import read_frame
+        from ._logs.readers import Request, read_frame
 
-        log = read_frame(
-            frame,
-            inputs=inputs,
-            outputs=outputs,
-            time=time,
-            dt=dt,
-            excitation=excitation,
-            hold=hold,
-        )
-        return cls._of(log)
+        request = Request(inputs, outputs, time, dt, excitation, hold, decimal)
+        return cls._of(read_frame(frame, request))
 
     @classmethod
     def read(
@@ -150,10 +143,12 @@ class DataSet(Log, Summarized):
         *,
         inputs: Columns,
         outputs: Columns,
-        time: Column | None = None,
+        time: Columns | None = None,
         dt: float | None = None,
         excitation: Columns | None = None,
         hold: str = "linear",
+        decimal: str | None = None,
+        signals: str | None = None,
     ) -> DataSet:
         """Read a log from a text, xlsx, Parquet, LabVIEW, .npz or MATLAB file.
 
@@ -161,13 +156,21 @@ class DataSet(Log, Summarized):
         ----------
         path : str or path
         inputs, outputs : column or sequence of columns
-            Each by name, whatever its case, or by position from 0.
-        time : column, optional
-            Converted to seconds if the file states a unit, or holds dates or clock times.
+            Each by name, whatever its case, or by position from 0. In a table of tag-value
+            rows, a tag is a name.
+        time : column or sequence of columns, optional
+            Converted to seconds if the file states a unit, or holds dates or clock times. A
+            sequence gives each input, output and excitation signal its own time, in that order.
         dt : float, optional
             The time between samples, for a file without time.
         excitation : column or sequence of columns, optional
         hold : {"linear", "zoh"}
+            How the inputs move between their samples. Signals that were logged at different
+            instants are put on one clock by it.
+        decimal : {".", ","}, optional
+            The decimal mark, for text that does not show it.
+        signals : {"columns", "rows"}, optional
+            Where the signals are, in a matrix or in text that can be read both ways.
 
         Raises
         ------
@@ -183,12 +186,10 @@ class DataSet(Log, Summarized):
         ...     dd.DataSet.read(path, time="t", inputs="u", outputs="y").outputs
         array([[0. , 0.4, 0.3]])
         """
-        from ._logs.readers import read_file
+        from ._logs.readers import Request, read_file
 
-        log = read_file(
-            path, inputs=inputs, outputs=outputs, time=time, dt=dt, excitation=excitation, hold=hold
-        )
-        return cls._of(log)
+        request = Request(inputs, outputs, time, dt, excitation, hold, decimal, signals)
+        return cls._of(read_file(path, request))
 
     @classmethod
     def _of(cls, log: Log) -> DataSet:

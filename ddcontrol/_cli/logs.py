@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import DataError
-from .._logs.readers import Request, _read_table
+from .._logs.readers import Request, read_table
 from ..dataset import DataSet
 
 _DIGITS = re.compile(r"-?[0-9]+")
@@ -28,16 +28,23 @@ def read_logs(args: Namespace) -> list[DataSet]:
 
 
 def _columns(path: Path, args: Namespace) -> dict[str, Any]:
-    """Return the columns for `DataSet.read`: digits are positions, unless they name a column."""
-    keys = [args.time or "", *args.inputs, *args.outputs, *(args.excitation or ())]
-    positions = {key: int(key) for key in keys if _DIGITS.fullmatch(key)}
-    if positions:
+    """Return the columns for `DataSet.read`.
+
+    Digits are positions, and commas part the times of several signals, unless they name a column.
+    """
+    times = [args.time] if args.time else []
+    signals = [*args.inputs, *args.outputs, *(args.excitation or ())]
+    named: set[str] = set()
+    if "," in (args.time or "") or any(map(_DIGITS.fullmatch, signals + times)):
         request = Request(args.inputs, args.outputs, args.time, args.dt, args.excitation, args.hold)
         # If the file cannot be read, the next attempt says why.
         with contextlib.suppress(DataError):
-            table = _read_table(path, request)
-            positions = {key: place for key, place in positions.items() if not table.named(key)}
-    return {"time": positions.get(args.time, args.time)} | {
-        kind: [positions.get(key, key) for key in getattr(args, kind) or ()]
-        for kind in ("inputs", "outputs", "excitation")
+            table = read_table(path, request)
+            named = {key for key in signals + times if table.fitting(key)}
+        if times and args.time not in named:
+            times = args.time.split(",")
+    chosen = {"time": times} | {k: getattr(args, k) for k in ("inputs", "outputs", "excitation")}
+    return {
+        kind: [int(k) if _DIGITS.fullmatch(k) and k not in named else k for k in keys or ()]
+        for kind, keys in chosen.items()
     }

@@ -209,7 +209,7 @@ def test_matlab_refusals(tmp_path):
     path = tmp_path / "log.mat"
     save_v7(path, {"u": structure(T, a=U), "y": structure(2 * T, b=Y)})
     with pytest.raises(DataError, match="different instants"):
-        DataSet.read(path, **SIGNALS)
+        DataSet.read(path, dt=0.25, **SIGNALS)
     save_v7(path, {"a": FRAME.to_numpy(), "b": FRAME.to_numpy()})
     with pytest.raises(DataError, match=r"choose by name.*'a\[0\]'"):
         DataSet.read(path, **BY_POSITION)

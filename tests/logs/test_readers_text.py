@@ -145,7 +145,7 @@ def test_zip_of_one_file(tmp_path):
         ("t,u,y\nabout 0,1,2\n" + ROWS, {}, "row 2 starts with text"),
         (CLEAN + "O.4,1,2\n", {}, "row 6 starts with text"),
         (CLEAN + "\nlow,mean,high\n1,2,3\n", {}, "row 7 on were left out as a footer"),
-        ("Time unit,ms\n" + CLEAN, {}, "row 1 mentions 'ms'"),
+        ("Resolution,ms\n" + CLEAN, {}, "row 1 mentions 'ms'"),
         ("Time (ms) Heater 1 Sensor 1\n" + ROWS.replace(",", " "), BY_POSITION, "mentions 'ms'"),
         ("".join(f"10:00:00.100 -> {row}\n" for row in CLEAN.split()), {}, "serial monitor"),
         ("t,u,y,z\n" + ROWS, {}, "paired from the left"),

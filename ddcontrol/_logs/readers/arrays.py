@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import DataError
+from .settings import time_unit
 from .table import Column, Table
 
-_MOST_COLUMNS = 1000
+_MOST_COLUMNS = 20_000  # of one matrix; far more than a design can use
 
 
-def read_numpy(data: bytes) -> Table:
+def read_numpy(data: bytes, signals: str | None) -> Table:
     """Read .npz or .npy. Arrays of objects are pickles, so they are left out."""
     variables: dict[str, Any] = {}
     if data.startswith(b"\x93NUMPY"):
@@ -29,12 +30,13 @@ def read_numpy(data: bytes) -> Table:
             if "pickle" not in str(error):
                 raise
             variables[name] = None
-    return array_table(variables, "arrays of Python objects, which would have to be unpickled")
+    unreadable = "arrays of Python objects, which would have to be unpickled"
+    return array_table(variables, unreadable, signals)
 
 
-def array_table(variables: Mapping[str, Any], unreadable: str) -> Table:
+def array_table(variables: Mapping[str, Any], unreadable: str, signals: str | None) -> Table:
     """Lay variables side by side. Those that are None could not be read, and are `unreadable`."""
-    blocks = [block for name, value in variables.items() for block in _blocks(name, value) if block]
+    blocks = [b for name, value in variables.items() for b in _blocks(name, value, signals) if b]
     skipped = ", ".join(f"'{name}'" for name, value in variables.items() if value is None)
     hint = f"Not read: {skipped} ({unreadable})." if skipped else ""
     if not blocks:
@@ -46,28 +48,41 @@ def array_table(variables: Mapping[str, Any], unreadable: str) -> Table:
         positions = len(matrices[0])
     elif matrices or len({len(block[0].values) for block in blocks}) > 1:
         positions = 0
-    return Table([column for block in blocks for column in block], positions=positions, hint=hint)
+    columns = [column for block in blocks for column in block]
+    return Table(columns, positions=positions, hint=hint, time_unit=time_unit(_texts(variables)))
 
 
-def _blocks(path: str, value: Any) -> Iterator[list[Column]]:
+def _texts(variables: Mapping[str, Any]) -> list[str]:
+    """Return the variables that hold text, as lines of settings."""
+    lines = []
+    for name, value in variables.items():
+        if isinstance(value, Mapping):
+            lines += _texts(value)
+        elif isinstance(value, str | np.ndarray) and np.asarray(value).dtype.kind == "U":
+            lines += [f"{name}: {np.asarray(value).item()}"] if np.size(value) == 1 else []
+    return lines
+
+
+def _blocks(path: str, value: Any, signals: str | None) -> Iterator[list[Column]]:
     """Yield the columns of each vector or matrix in a variable."""
     if isinstance(value, Mapping):
         if "signals" in value and "time" in value:
             yield from _simulink(path, value)
         else:
             for name, item in value.items():
-                yield from _blocks(f"{path}.{name}", item)
+                yield from _blocks(f"{path}.{name}", item, signals)
     elif isinstance(value, np.ndarray) and value.dtype.names and value.size > 1:
         fields = [_columns(name, value[name]) for name in value.dtype.names]
         yield [column for columns in fields for column in columns]
     elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
         for k, item in enumerate(value if isinstance(value, list) else value.ravel()):
-            yield from _blocks(f"{path}[{k}]", item)
+            yield from _blocks(f"{path}[{k}]", item, signals)
     else:
-        yield _columns(path, value)
+        stated = signals and isinstance(value, np.ndarray) and value.ndim == 2
+        yield _columns(path, value, value.shape[signals == "rows"] if stated else 0, signals)
 
 
-def _columns(path: str, value: Any, samples: int = 0) -> list[Column]:
+def _columns(path: str, value: Any, samples: int = 0, signals: str | None = None) -> list[Column]:
     """Split an array into columns. Time is the axis of length `samples`, or else the longer."""
     if not isinstance(value, np.ndarray) or value.size < 2 or value.dtype.kind in "OSV":
         return []
@@ -75,7 +90,7 @@ def _columns(path: str, value: Any, samples: int = 0) -> list[Column]:
     short = path.rpartition(".")[2]
     if array.ndim == 1:
         return [Column(path, array, aliases=(short,))]
-    if array.shape[0] != (samples or max(array.shape)):
+    if signals == "rows" or array.shape[0] != (samples or max(array.shape)):
         array = array.T
     if array.ndim > 2 or array.shape[1] > _MOST_COLUMNS:
         return []
@@ -104,5 +119,5 @@ def _simulink(path: str, structure: Mapping[str, Any]) -> Iterator[list[Column]]
         columns += found
     yield columns
     if clock:
-        clock.unit = "s"
+        clock.unit, clock.is_clock = "s", True
         yield [clock]

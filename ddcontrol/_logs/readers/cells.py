@@ -26,14 +26,24 @@ MISSING = frozenset(
     {"", "-", "--", "---", "?", "nan", "-nan", "+nan", "nat", "na", "n/a", "<na>", "null", "none"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 )
-
+# What historians, recorders and Arduino write in place of a reading
+_STATUS = re.compile(
+    r"\[-?\d+\] .*|(?:bad|uncertain)(?:[ _:(-].*|[a-z]+)?|invalid(?: \w+)?|(?:i/o )?time ?out"
+    r"|no[ _]?(?:good )?(?:data|value|sample|result|signal)\b.*"
+    r"|(?:comm|calc|i/o|unit|sensor|equip) (?:fail\w*|error|down|off)"
+    r"|fail(?:ed|ure)?|fault|shutdown|intf shut|scan (?:off|timeout)"
+    r"|pt created|configure|not connect\w*|disconnected|(?:arc )?off-?line|out of serv\w*|stale"
+    r"|questionable|unknown|undefined|missing|[+-]?(?:over|under)(?: ?(?:range|flow|load))?"
+    r"|out of range|burn ?out|ovf|ovld|\*{3,}|\+{3,}|-{4,}|\?{2,}|#{3,}",
+    re.IGNORECASE,
+)
 _WORDS = {
     **dict.fromkeys(("true", "on", "wahr", "vrai"), 1.0),
     **dict.fromkeys(("false", "off", "falsch", "faux"), 0.0),
     **{sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")},
 }
 _TIME = re.compile(f"{STAMP}|{CLOCK}|{DURATION}")
-_SPACERS = "'’\u00a0\u2009\u202f"
+_SPACERS = " '’\u00a0\u2009\u202f"
 _NUMBER = {
     mark: re.compile(
         rf"[+\-−]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+)(?:[{mark}]\d*)?"
@@ -55,6 +65,18 @@ def is_value(cell: str) -> bool:
 def is_text(cell: str) -> bool:
     """Tell whether a trimmed cell is neither a value nor a missing one."""
     return cell.lower() not in MISSING and not is_value(cell)
+
+
+def is_status(cell: str) -> bool:
+    """Tell whether a trimmed cell says that there was no good reading."""
+    return bool(_STATUS.fullmatch(cell))
+
+
+def statuses(column: Column) -> Array:
+    """Return the places of a column's status words."""
+    cells = texts(column.values) if column.values.dtype.kind in "OU" else []
+    words = {cell for cell in set(cells) if is_status(cell)}
+    return np.array([k for k, cell in enumerate(cells) if cell in words] if words else [], int)
 
 
 def decimal_marks(cells: Iterable[str]) -> dict[str, int]:
@@ -101,13 +123,15 @@ def _parse(table: Table, column: Column) -> Array:
     mark = _decimal_mark(table, column, cells)
     result = np.empty(len(cells))
     for k, (raw, cell) in enumerate(zip(column.values.tolist(), cells, strict=True)):
-        if _NUMBER[mark].fullmatch(cell):
+        if raw is None:
+            result[k] = math.nan
+        elif _NUMBER[mark].fullmatch(cell):
             result[k] = float(cell.translate(_PLAIN[mark]))
         elif isinstance(raw, (Real, Decimal, np.bool_)):
             result[k] = float(raw)
         elif cell.lower() in _WORDS:
             result[k] = _WORDS[cell.lower()]
-        elif raw is None or (isinstance(raw, str) and cell.lower() in MISSING):
+        elif isinstance(raw, str) and (cell.lower() in MISSING or is_status(cell)):
             result[k] = math.nan
         else:
             raise DataError(
@@ -121,6 +145,8 @@ def _decimal_mark(table: Table, column: Column, cells: list[str]) -> str:
     """Find the mark from the column, or else from the file: '1,234' alone can be read two ways."""
     found = decimal_marks(cells)
     title = table.title(column)
+    if table.stated_decimal and not set(found) - {table.decimal}:
+        return table.decimal
     if len(found) == 2:
         point, comma = (f"{cells[found[mark]]!r} in {table.row(found[mark])}" for mark in ".,")
         raise DataError(f"{title} mixes decimal points and commas: {point}, and {comma}")
@@ -134,7 +160,7 @@ def _decimal_mark(table: Table, column: Column, cells: list[str]) -> str:
         if not table.decimal:
             raise DataError(
                 f"{where} is ambiguous: the comma may be a decimal comma or a thousands "
-                "separator. Save the file with decimal points and without thousands separators."
+                "separator. Pass decimal=',' or decimal='.'."
             )
         table.notes.append(
             f"'{other}' was read as a thousands separator, as in {where}, because the decimal "

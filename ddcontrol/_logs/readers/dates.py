@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,8 @@ from .table import Column, Table
 from .units import seconds_in
 
 _DAY = 86_400
+_EPOCH = datetime(1970, 1, 1).toordinal()
+_ZONE = re.compile(r":[\d.,]+ ?(?:Z|[A-Z]{3,4}|[+-]\d\d?(?::?\d\d)?)$")
 _ORDERS = {
     "year first": ["%Y %m %d", "%y %m %d"],
     "day first": ["%d %m %Y", "%d %m %y", "%d %b %Y", "%d %b %y", "%d %B %Y"],
@@ -22,13 +27,33 @@ _ORDERS = {
 }
 
 
-def elapsed(stamps: Array) -> Array:
-    """Return NumPy dates or durations as seconds from the first that is not missing."""
+@dataclass
+class Instants:
+    """A column of time: seconds, with NaN where one is missing, and the instant they count from."""
+
+    seconds: Array
+    origin: Fraction = Fraction(0)
+
+    @cached_property
+    def known(self) -> Array:
+        """The seconds that are not missing."""
+        return self.seconds[~np.isnan(self.seconds)]
+
+    def since(self, other: Instants) -> Array:
+        """Return the seconds from the origin of another column."""
+        return self.seconds + round(float(self.origin - other.origin), 9)
+
+
+def elapsed(stamps: Array) -> Instants:
+    """Return NumPy dates as seconds from the first that is not missing."""
     first = stamps[np.argmin(np.isnat(stamps))]
-    return (stamps - first) / np.timedelta64(1, "s")
+    whole = first.astype("datetime64[s]")
+    part = float(np.nan_to_num((first - whole) / np.timedelta64(1, "s")))
+    origin = int(whole.astype(np.int64)) + Fraction(part)
+    return Instants((stamps - first) / np.timedelta64(1, "s"), origin)
 
 
-def read_stamps(table: Table, column: Column) -> Array | None:
+def read_stamps(table: Table, column: Column) -> Instants | None:
     """Return the seconds of a column of dates, clock times or durations, or else None."""
     cells = texts(column.values)
     first = _first(cells)
@@ -36,7 +61,7 @@ def read_stamps(table: Table, column: Column) -> Array | None:
         counts, units, clocks = zip(*_match(table, column, cells, DURATION), strict=True)
         lengths = {unit: float(seconds_in(unit) or np.nan) for unit in set(units)}
         whole = np.array([count or "nan" for count in counts], float) * [lengths[u] for u in units]
-        return whole + np.nan_to_num(_clock_seconds(table, column, list(clocks)))
+        return Instants(whole + np.nan_to_num(_clock_seconds(table, column, list(clocks))))
     if re.fullmatch(CLOCK, first):
         dates = _dates_beside(table, column)
         if dates is None:
@@ -103,7 +128,7 @@ def _clock_seconds(table: Table, column: Column, clocks: list[str]) -> Array:
     return result
 
 
-def _clock_times(table: Table, column: Column, cells: list[str]) -> Array:
+def _clock_times(table: Table, column: Column, cells: list[str]) -> Instants:
     clocks = [clock for (clock,) in _match(table, column, cells, f"({CLOCK})")]
     first = _first(clocks)
     seconds, period = _clock_seconds(table, column, clocks), _DAY
@@ -128,11 +153,25 @@ def _clock_times(table: Table, column: Column, cells: list[str]) -> Array:
         table.notes.append(
             f"the clock starts again in {table.row(wraps[0])}; it was taken to pass {passed}."
         )
-    return np.round(seconds - seconds[known[0]], 9)
+    return Instants(np.round(seconds - seconds[known[0]], 9), Fraction(seconds[known[0]]))
 
 
-def _date_times(table: Table, column: Column, cells: list[str]) -> Array:
+def _require_zones_alike(table: Table, column: Column, cells: list[str]) -> None:
+    """Refuse stamps with and without a zone, which each version of pandas reads its own way."""
+    kinds = {bool(_ZONE.search(cell)): k for k, cell in list(enumerate(cells))[::-1] if ":" in cell}
+    if len(kinds) > 1:
+        zoned, bare = (
+            f"{cells[kinds[kind]]!r} in {table.row(kinds[kind])}" for kind in (True, False)
+        )
+        raise DataError(
+            f"{table.title(column)} is ambiguous: {zoned} has a time zone, and {bare} may be in "
+            "that zone or in UTC. Give every stamp a zone, or pass dt in place of time."
+        )
+
+
+def _date_times(table: Table, column: Column, cells: list[str]) -> Instants:
     if re.match(r"\d{4}-\d\d-\d\d", _first(cells)):
+        _require_zones_alike(table, column, cells)
         stamps = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
         if all(cells[k].lower() in MISSING for k in np.flatnonzero(stamps.isna())):
             return elapsed(stamps.tz_localize(None).to_numpy())
@@ -155,7 +194,9 @@ def _date_times(table: Table, column: Column, cells: list[str]) -> Array:
         if failed:
             failures.append(failed[0])
         else:
-            readings[order] = np.round((days - days[start]) * _DAY + of_day - of_day[start], 9)
+            seconds = np.round((days - days[start]) * _DAY + of_day - of_day[start], 9)
+            origin = int(days[start] - _EPOCH) * _DAY + Fraction(of_day[start])
+            readings[order] = Instants(seconds, origin)
     if not readings:
         raise _unreadable(table, column, cells, max(failures))
     return _one_reading(table, column, cells, readings)
@@ -171,20 +212,16 @@ def _ordinal(date: str, formats: list[str]) -> float:
 
 
 def _one_reading(
-    table: Table, column: Column, cells: list[str], readings: dict[str, Array]
-) -> Array:
+    table: Table, column: Column, cells: list[str], readings: dict[str, Instants]
+) -> Instants:
     """Settle 01/02/2024: the order does not matter, or only one order has no jump of a day."""
     first, *others = readings.values()
-    differ = [np.nan_to_num(other - first) != 0 for other in others]
+    differ = [np.nan_to_num(other.seconds - first.seconds) != 0 for other in others]
     if not np.any(differ):
         return first
     k = int(np.any(differ, axis=0).argmax())
     where = f"{cells[k]!r} in {table.row(k)} of {table.title(column)}"
-    smooth = [
-        order
-        for order, seconds in readings.items()
-        if np.abs(np.diff(seconds[~np.isnan(seconds)])).max() < _DAY
-    ]
+    smooth = [order for order, time in readings.items() if np.abs(np.diff(time.known)).max() < _DAY]
     if len(smooth) != 1:
         raise DataError(
             f"{where} is ambiguous: the dates may be {' or '.join(readings)}. "

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import datetime
 import io
-import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ import pandas as pd
 
 from ..._base.arrays import Array
 from ..._base.errors import DataError
-from .assemble import Request
+from .assemble import prepare
 from .cells import decimal_marks
+from .request import Request
 from .source import check_size, optional
 from .stamps import time_column
 from .table import Column, Table
@@ -32,10 +33,10 @@ def frame_table(frame: Any) -> Table:
     labels = [[str(part).strip() for part in label] for label in levels]
     with_units = all(len(parts) > 1 for parts in labels) and is_unit_row([p[-1] for p in labels])
     columns = []
-    for k, parts in enumerate(labels):
+    for k, (parts, (_, series)) in enumerate(zip(labels, frame.items(), strict=True)):
         unit = parts.pop() if with_units else ""
         name = "" if levels[k] == (k,) else " ".join(parts).strip()
-        columns.append(Column(name, _values(frame.iloc[:, k]), unit, aliases=tuple(parts)))
+        columns.append(Column(name, _values(series), unit, aliases=tuple(parts)))
     table = Table(list(columns), positions=len(columns))
     samples = [c for column in columns for c in column.values[:50] if isinstance(c, str)]
     marks = "".join(decimal_marks(samples))
@@ -62,7 +63,9 @@ def _values(series: Any) -> Array:
     if series.dtype == object:
         series = series.where(series.notna(), None)
         held = pd.api.types.infer_dtype(series, skipna=True)
-        if held in ("datetime", "datetime64", "date"):
+        if held == "datetime" and len({stamp.tzinfo is None for stamp in series.dropna()}) > 1:
+            series = series.map(lambda stamp: stamp.isoformat(), na_action="ignore")
+        elif held in ("datetime", "datetime64", "date"):
             series = pd.to_datetime(series, utc=True)
         elif held == "time":
             series = series.map(str)
@@ -93,17 +96,14 @@ def read_workbook(data: bytes, request: Request) -> Table:
     """Read the first sheet that has the columns asked for. Formulas give their saved values."""
     openpyxl = optional("openpyxl", "xlsx")
     tables, refusals = {}, []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # styles that it does not know
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = {sheet.title: _lines(sheet) for sheet in book.worksheets}
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    sheets = {sheet.title: _lines(sheet) for sheet in book.worksheets}
     for title, lines in sheets.items():
         try:
-            table = read_lines(lines, request.names, "\t")
-            for keys in (request.inputs, request.outputs, request.excitation):
-                table.choose(keys)
-            if request.time is not None:
-                time_column(table, request.time)
+            table = prepare(read_lines(lines, replace(request, decimal=None), "\t"), request)
+            table.choose(request.keys)
+            for key in request.times:
+                time_column(table, key)
             tables[title] = table
         except DataError as error:
             refusals.append(f"sheet '{title}': {error}")

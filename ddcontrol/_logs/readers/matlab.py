@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
-import warnings
 import zlib
 from typing import Any
 
@@ -19,28 +19,41 @@ _OBJECTS = (
     "structure with time"
 )
 _COMPRESSED = 15  # the type of a deflated variable in formats 5 to 7
+_HEADER_4 = 20  # bytes before a variable's name in format 4
 _CHUNK = 1 << 14  # deflate packs at most about 1000 to 1
 
 
-def read_matlab(data: bytes) -> Table:
+def is_format_4(data: bytes) -> bool:
+    """Tell a MATLAB 4 file, which has no signature, by the header of its first variable."""
+    for order in "<>" if len(data) > _HEADER_4 else "":
+        kind, rows, columns, imaginary, length = struct.unpack_from(f"{order}5I", data)
+        name = data[_HEADER_4 : _HEADER_4 + min(length, 99)]
+        known = re.fullmatch("[01]0[0-5][0-2]", f"{kind:04}") and imaginary < 2
+        if known and rows * columns < len(data) and re.fullmatch(rb"[A-Za-z]\w*\0", name):
+            return True
+    return False
+
+
+def read_matlab(data: bytes, signals: str | None) -> Table:
     """Read a MAT-file of any version."""
     if b"\x89HDF\r\n\x1a\n" in (data[:8], data[512:520]):
         with optional("h5py", "MATLAB v7.3").File(io.BytesIO(data), "r") as file:
-            return array_table(_Hdf5(file).read(file), _OBJECTS)
+            return array_table(_Hdf5(file).read(file), _OBJECTS, signals)
     from scipy.io import loadmat
-    from scipy.io.matlab import MatlabOpaque
+    from scipy.io.matlab import MatlabOpaque, varmats_from_mat
 
-    if data[126:128] in (b"IM", b"MI"):
+    parts = [io.BytesIO(data)]
+    if data[126:128] in (b"IM", b"MI") and not is_format_4(data):
         _check_unpacked_size(data)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Duplicate variable name")  # of unnamed objects
-        loaded = loadmat(io.BytesIO(data), simplify_cells=True)
+        # One at a time, since SciPy warns that unnamed objects have the same name.
+        parts = [part for _, part in varmats_from_mat(parts[0])]
+    loaded = {k: v for part in parts for k, v in loadmat(part, simplify_cells=True).items()}
     variables = {
         name: None if isinstance(value, MatlabOpaque) else value
         for name, value in loaded.items()
         if not name.startswith("__")
     }
-    return array_table(variables, _OBJECTS)
+    return array_table(variables, _OBJECTS, signals)
 
 
 def _check_unpacked_size(data: bytes) -> None:

@@ -12,7 +12,8 @@ import pandas as pd
 from ..._base.arrays import Array
 from ..._base.errors import DataError
 from .cells import is_text, is_value
-from .layout import Header, Shape, is_comment, split
+from .header import Header
+from .shape import Shape, is_comment, split
 from .source import check_size
 from .table import Column, Table
 from .units import seconds_in
@@ -20,6 +21,7 @@ from .units import seconds_in
 # Pandas rounds correctly by itself from 3.1, and deprecates the option there.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_MOST_COLUMNS = 20_000  # far more than a design can use; pandas is slow on wide tables
 _EDGE = 20  # ragged rows that may be dropped at either end
 _OPEN_QUOTE = "the rows cannot be told apart, because a quotation mark is not closed"
 
@@ -28,6 +30,11 @@ def read_rows(lines: list[str], start: int, stop: int, shape: Shape, header: Hea
     """Read a range of lines whose shape and header are known."""
     table = Table([], decimal=shape.decimal)
     width = max(len(shape.example), len(header.names))
+    if width > _MOST_COLUMNS:
+        raise DataError(
+            f"it has {width:,} columns, and the limit is {_MOST_COLUMNS:,}. If each row is a "
+            "signal, pass signals='rows'."
+        )
     body = lines[start:stop]
     check_size(2 * width * len(body), "padded to the width of its header, it takes")
     header_line = lines[header.line] if header.names else ""
@@ -54,7 +61,7 @@ def read_rows(lines: list[str], start: int, stop: int, shape: Shape, header: Hea
     if len(frame) != len(table.rows):
         raise DataError(_OPEN_QUOTE)
     names, units = ([*cells, *[""] * width] for cells in (header.names, header.units))
-    table.columns = [Column(names[k], frame[k].to_numpy(), units[k]) for k in range(width)]
+    table.columns = [Column(names[k], series.to_numpy(), units[k]) for k, series in frame.items()]
     # The first name as it is written, such as '%time', and the 'Second' below a scope's 'Source'
     first = table.columns[0]
     first.aliases = (split(header_line, shape.separator)[0],)
@@ -115,6 +122,8 @@ def _sift(
         elif line == header_line or (not shape.is_data(line) and _is_remark(cells, shape)):
             keep[k] = False
             remarks.append(k)
+        elif 1 < len(cells) < len(header.names) and _starts_group(header.names, len(cells)):
+            continue  # the channels of the later clocks have ended
         elif len(cells) < shape.needed or any(map(is_value, cells[named:])):
             keep[k] = False
             ragged.append(k)
@@ -135,6 +144,10 @@ def _sift(
             f"{first + remarks[0]}: {body[remarks[0]][:80]!r}."
         )
     return keep
+
+
+def _starts_group(names: list[str], k: int) -> bool:
+    return k + 1 < len(names) and (names[k] == names[0] != "" or "time" in names[k].lower())
 
 
 def _is_remark(cells: list[str], shape: Shape) -> bool:

@@ -10,7 +10,7 @@ from ..._base.arrays import Array
 from ..._base.errors import DataError
 from . import units
 from .cells import numbers
-from .dates import elapsed, read_stamps
+from .dates import Instants, elapsed, read_stamps
 from .table import Column, Table, without_unit
 
 _UNIX = (9e8, 4.2e9)  # seconds: the years 1998 to 2103
@@ -20,7 +20,7 @@ _DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))  # 2000 to 2100 in Excel a
 def time_column(table: Table, key: object) -> Column:
     """Find the time. The key 't (ms)' also finds a column 't', and gives it that unit."""
     stated = ""
-    if isinstance(key, str) and not table.named(key):
+    if isinstance(key, str) and not table.fits(key):
         name = without_unit(key)
         unit = key[len(name) :].strip()
         if (units.seconds_in(unit) or ":" in unit) and table.named(name):
@@ -37,27 +37,29 @@ def time_column(table: Table, key: object) -> Column:
     return column
 
 
-def seconds(table: Table, column: Column) -> Array:
-    """Return the time in seconds, with NaN for a missing stamp."""
+def instants(table: Table, column: Column) -> Instants:
+    """Return the time in seconds. Dates and Unix time count from the first row."""
     kind = column.values.dtype.kind
     if kind == "M":
         return elapsed(column.values)
     if kind == "m":
-        return column.values / np.timedelta64(1, "s")
+        return Instants(column.values / np.timedelta64(1, "s"))
     if kind in "OU" and (stamps := read_stamps(table, column)) is not None:
         return stamps
     time = numbers(table, column)
     known = time[~np.isnan(time)]
-    if len(known) < 2:
-        return time
+    if not len(known):
+        return Instants(time)
     scale = _scale(table, column, known)
     if not _UNIX[0] <= known[0] * float(scale) <= _UNIX[1]:
-        return time * scale.numerator / scale.denominator
+        return Instants(time * scale.numerator / scale.denominator)
     if kind in "iu":  # a float cannot hold Unix time in nanoseconds
         whole = column.values.astype(np.int64)
-        return (whole - whole[0]).astype(float) * scale.numerator / scale.denominator
+        seconds = (whole - whole[0]).astype(float) * scale.numerator / scale.denominator
+        return Instants(seconds, int(whole[0]) * scale)
     # A float holds Unix time to a quarter of a microsecond; finer digits are rounding.
-    return np.round((time - known[0]) * float(scale), 6)
+    origin = round(Fraction(known[0]) * scale, 6)
+    return Instants(np.round((time - known[0]) * float(scale), 6), origin)
 
 
 def _unit(table: Table, column: Column) -> str:
@@ -71,14 +73,16 @@ def _unit(table: Table, column: Column) -> str:
 
 def _scale(table: Table, column: Column, time: Array) -> Fraction:
     """Return the seconds in one unit of a column of numbers, and note any doubt of it."""
-    unit, title = _unit(table, column), table.title(column)
+    unit = _unit(table, column) or column.fallback_unit or table.time_unit
+    title = table.title(column)
     if scale := units.seconds_in(unit):
         return scale
     for name, per_second in (("milli", 10**3), ("micro", 10**6), ("nano", 10**9)):
         if not unit and _UNIX[0] <= time[0] / per_second <= _UNIX[1]:
             table.notes.append(f"by its size, {title} was read as Unix time in {name}seconds.")
             return Fraction(1, per_second)
-    step = float(np.median(np.diff(time)))
+    steps = np.diff(np.unique(time))
+    step = float(np.median(steps)) if len(steps) else 0.0
     if unit:
         doubt, example = f"is in {unit!r}, which is not a known unit of time", "ms"
     elif table.time_doubt:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 import numpy as np
@@ -27,6 +27,8 @@ class Column:
     aliases: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()  # names that choose it with its neighbours, such as a matrix's
     clock: Column | None = None  # the time that the file itself gives to this column
+    is_clock: bool = False  # whether it is such a time itself
+    fallback_unit: str = ""  # of a clock that states none, from another clock of the file
 
 
 @dataclass
@@ -37,10 +39,21 @@ class Table:
     rows: Array | None = None  # each sample's row in the file, from 1
     positions: int | None = None  # how many columns have a position; None is all
     decimal: str = ""  # the decimal mark, where the file shows it
+    stated_decimal: bool = False  # whether the user gave it
     hint: str = ""  # why a name may be missing
+    position_doubt: str = ""  # why positions may not be what the user counts
+    interleaved: bool = False  # whether each row is a reading of one signal
+    dated: bool = False  # whether the time that was read is of dates
+    time_unit: str = ""  # stated apart from the columns
     time_doubt: str = ""  # why a time without a unit may not be in seconds
     notes: list[str] = field(default_factory=list)  # warnings, given if the table is used
     empty_rows: list[int] = field(default_factory=list)  # rows of bare separators among the data
+    index: list[dict[str, list[Column]]] = field(default_factory=list, init=False)
+    indexed: int = field(default=-1, init=False)  # the number of columns when it was made
+
+    def quiet(self) -> Table:
+        """Return the table with notes that no one reads."""
+        return replace(self, notes=[])
 
     def row(self, sample: int | np.integer) -> str:
         """Say where a sample is in the file."""
@@ -58,23 +71,41 @@ class Table:
         """Return the columns for one name or position, or for several."""
         return [column for key in as_list(keys) for column in self._one(key)]
 
+    def fits(self, name: str) -> list[Column]:
+        """Return every column of the closest match to `name`; there may be none."""
+        if self.indexed != len(self.columns):
+            self.reindex()
+        exact, key = name.strip(), fold(name)
+        keys = (exact, exact, key, key, key, key) if key else ()
+        return next(
+            (found[k] for found, k in zip(self.index, keys, strict=False) if k in found), []
+        )
+
+    def reindex(self) -> None:
+        """Index the columns by each form of their names, the closest first."""
+        self.index, self.indexed = [{} for _ in range(6)], len(self.columns)
+        for c in self.columns:
+            folded = [
+                map(fold, forms) for forms in ([c.name], c.aliases, c.groups, [_bare(c.name)])
+            ]
+            for found, forms in zip(self.index, [[c.name], c.aliases, *folded], strict=True):
+                for form in set(forms):
+                    found.setdefault(form, []).append(c)
+
+    def fitting(self, key: object) -> list[Column]:
+        """Return what a name, with or without a unit, or a position may mean; never refuse."""
+        if isinstance(key, str):
+            return self.fits(key) or self.fits(without_unit(key))
+        counted = self.columns[: self.positions]
+        inside = isinstance(key, Integral) and -len(counted) <= int(key) < len(counted)
+        return [counted[int(key)]] if inside else []  # type: ignore[call-overload]
+
     def named(self, name: str) -> list[Column]:
-        """Return the columns of the closest match to `name`; there may be none."""
-        key = fold(name)
-        for matches in (
-            lambda column: column.name == name.strip(),
-            lambda column: name.strip() in column.aliases,
-            lambda column: fold(column.name) == key,
-            lambda column: key in map(fold, column.aliases),
-            lambda column: key in map(fold, column.groups),
-            lambda column: fold(without_unit(column.name)) == key,
-        ):
-            found = [column for column in self.columns if key and matches(column)]
-            if len(found) > 1 and not all(key in map(fold, column.groups) for column in found):
-                return [self._same(name, found)]
-            if found:
-                return found
-        return []
+        """Return the column, or the group of columns, that `name` means; there may be none."""
+        found, key = self.fits(name), fold(name)
+        if len(found) > 1 and not all(key in map(fold, column.groups) for column in found):
+            return [self._same(name, found)]
+        return found
 
     def listing(self) -> str:
         """Say which columns there are."""
@@ -102,7 +133,7 @@ class Table:
                 + self.listing()
             )
         column = counted[int(key)]
-        if column.name != str(key) and any(other.name == str(key) for other in counted):
+        if column.name != str(key) and any(c.name == str(key) for c in self.fits(str(key))):
             raise DataError(
                 f"{key} is ambiguous: it is the name of one column and the position of "
                 f"{self.title(column)}. Give the name as a string, such as '{key}'."
@@ -112,7 +143,8 @@ class Table:
     def _same(self, name: str, found: Sequence[Column]) -> Column:
         """Accept a name that fits several columns only if they are copies of one another."""
         first = found[0]
-        if all(c.unit == first.unit and np.array_equal(c.values, first.values) for c in found):
+        copies = (c.unit == first.unit and np.array_equal(c.values, first.values) for c in found)
+        if all(column.is_clock for column in found) or all(copies):
             return first
         places = ", ".join(f"'{c.name}' at position {self.columns.index(c)}" for c in found[:9])
         raise DataError(f"'{name}' is ambiguous: it fits {places}. Give a full name or a position.")
@@ -135,7 +167,11 @@ def without_unit(name: str) -> str:
     return _BRACKETED.sub("", name)
 
 
-def count_matches(wanted: Iterable[str], names: Iterable[str]) -> int:
+def _bare(name: str) -> str:
+    return without_unit(name.rstrip(": "))
+
+
+def count_matches(wanted: Sequence[str], names: Iterable[str]) -> int:
     """Count the wanted names that are among `names`."""
-    there = {fold(form) for name in names for form in (name, without_unit(name))}
+    there = {fold(form) for name in names for form in (name, _bare(name))} if wanted else ()
     return sum(fold(name) in there for name in wanted)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from fractions import Fraction
 
-from .table import fold
+from .table import fold, without_unit
 
 _SECONDS = {
     word: Fraction(seconds)
@@ -29,6 +29,9 @@ _OTHER = re.compile(
 )
 _NO_UNIT = re.compile(r"|-|utc|gmt|unix|epoch|posix|local|rel\w*|abs\w*|elapsed|(?:ch)?\d")
 _TIME_NAME = re.compile(r"(?:t|tout)(?![a-z])|.*(?:time|zeit|temps|tiempo|tempo|stamp|date)")
+_TIME_WORD = re.compile(
+    r"t|tout|millis|micros|\w*(?:time|zeit|stamp)(?:[mun]?s)?|temps|tiempo|tempo"
+)
 
 
 def is_unit_row(cells: Sequence[str]) -> bool:
@@ -45,6 +48,22 @@ def is_unit_row(cells: Sequence[str]) -> bool:
 def is_time_name(name: str) -> bool:
     """Tell whether a name suggests time."""
     return bool(_TIME_NAME.match(fold(name))) or fold(name) in _SECONDS
+
+
+def is_time_word(word: str) -> bool:
+    """Tell whether a folded word is 't', or a word for time such as 'timestamp' or 'millis'."""
+    return bool(_TIME_WORD.fullmatch(word))
+
+
+def is_plain_time_name(name: str) -> bool:
+    """Tell whether a name is that of time and nothing else, as 'Time (ms)' and 'time_s' are."""
+    words = re.findall(r"[^\W_]+", fold(without_unit(name)))
+    return bool(words) and is_time_word(words[0]) and all(word in _SECONDS for word in words[1:])
+
+
+def is_unit(word: str) -> bool:
+    """Tell whether a word is a usual unit."""
+    return fold(word) in _SECONDS or bool(_OTHER.fullmatch(fold(word)))
 
 
 def unit_in_name(name: str) -> str:

@@ -1,0 +1,115 @@
+"""Text whose cells can be laid out in two ways: signals in rows, and commas of two kinds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.errors import DataError
+from .cells import is_text, is_value
+from .request import Request
+from .shape import Shape, is_comment, split
+from .table import count_matches
+
+_SAMPLED = 500  # rows that show how the commas are used
+
+
+def in_rows(lines: Sequence[str], shape: Shape, request: Request, has_header: bool) -> bool:
+    """Tell whether each row is a signal, and refuse a table that may be read both ways."""
+    if request.signals:
+        return request.signals == "rows"
+    if len(lines) > len(shape.example) + _SAMPLED:
+        return False
+    rows = _rows(lines, shape)
+    wanted = [key for key in request.keys if isinstance(key, str)]
+    labels = [row[0] for row in rows if is_text(row[0])]
+    if wanted and len(set(labels)) == len(labels) and count_matches(wanted, labels) == len(wanted):
+        return not has_header and len(shape.numeric) > 2
+    positions = request.positions
+    if has_header or not positions or len(shape.numeric) <= len(rows):
+        return False
+    if max(positions) >= len(rows):
+        return False
+    for time in request.times:
+        if isinstance(time, int) and -time <= len(rows) and not _rises(rows[time]):
+            return False
+    raise DataError(
+        f"this table of {len(rows)} rows and {len(shape.numeric)} columns of numbers is ambiguous: "
+        "each row may be a signal, or a sample. Pass signals='rows' or signals='columns'."
+    )
+
+
+def _rows(lines: Sequence[str], shape: Shape) -> list[list[str]]:
+    """Return the cells of the lines that are mostly values."""
+    rows = (split(line, shape.separator) for line in lines if not is_comment(line))
+    return [
+        cells
+        for cells in rows
+        if 2 * len(cells) > len(shape.example) and sum(map(is_value, cells[:3])) > 1
+    ]
+
+
+def _rises(cells: list[str]) -> bool:
+    try:
+        values = [float(cell.replace(",", ".")) for cell in cells if is_value(cell)]
+    except ValueError:  # dates
+        return True
+    return bool((np.diff(values) > 0).all())
+
+
+def transposed(lines: Sequence[str], shape: Shape) -> list[str]:
+    """Return the table with each row as a column, in lines that tabs separate."""
+    rows = _rows(lines, shape)
+    for cells in rows:
+        while not cells[-1]:
+            cells.pop()
+    if len(lengths := {len(cells) for cells in rows}) != 1:
+        raise DataError(f"the signals in rows must have one length; found {sorted(lengths)[:9]}")
+    return ["\t".join(sample) for sample in zip(*rows, strict=True)]
+
+
+def check_commas(body: Sequence[str], names: int, notes: list[str]) -> None:
+    """Refuse whole numbers between commas that may be the halves of decimal numbers.
+
+    `names` counts the cells of a line above them that is no header of theirs.
+    """
+    rows = [line.rstrip(", ").split(",") for line in body[:: len(body) // _SAMPLED + 1]]
+    rows = [row for row in rows if all(re.fullmatch(r" ?-?\d+(?:[eE][-+]?\d+)?", c) for c in row)]
+    if 2 * len(rows) <= min(len(body), _SAMPLED // 2):
+        return
+    width = max(map(len, rows))
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    padded = [any(re.match(r" ?-?0\d", cell) for cell in cells) for cells in columns]
+    fraction = [all(cell[0].isdigit() for cell in cells) for cells in columns]
+    fixed = [len(set(map(len, cells))) == 1 for cells in columns]
+    halves = width % 2 == 0 and width > 2 and all(fraction[1::2]) and not any(padded[::2])
+    signs = [k for k in range(width - 1) if "-0" in map(str.strip, columns[k]) and fraction[k + 1]]
+    zeros = [k - 1 for k in range(1, width) if padded[k] and fraction[k] and not padded[k - 1]]
+    first = [float(f"{a}.{b}") for a, b in zip(*columns[:2], strict=True)] if halves else []
+    counts = halves and len(set(columns[0])) < len(first) and bool((np.diff(first) > 0).all())
+    doubt = (
+        f"{','.join(rows[0])[:60]!r} may be {width} whole numbers, or fewer with decimal commas. "
+        "Decimal commas need decimal=','; for whole numbers pass decimal='.'."
+    )
+    if (halves and (signs or zeros or counts or 2 * names == width)) or (signs and zeros):
+        raise DataError(f"the commas are ambiguous: {doubt}")
+    if width > 2 and (signs or zeros or (halves and all(fixed[1::2]) and not any(fixed[2::2]))):
+        notes.append(f"every comma was read as a separator, but {doubt}")
+
+
+def join_halves(lines: Sequence[str]) -> list[str]:
+    """Return lines in which commas both separate and mark decimals, with semicolons between."""
+    joined = []
+    for k, line in enumerate(lines):
+        cells = [cell.strip() for cell in line.rstrip(", ").split(",")]
+        if len(cells) > 1 and all(re.fullmatch(r"[-+]?\d+(?:[eE][-+]?\d+)?", c) for c in cells):
+            if len(cells) % 2 or not all(cell[0].isdigit() for cell in cells[1::2]):
+                raise DataError(
+                    f"row {k + 1} has numbers with and without a decimal comma, and commas "
+                    "between them. Save the file with semicolons or with decimal points."
+                )
+            cells = [f"{a},{b}" for a, b in zip(cells[::2], cells[1::2], strict=True)]
+        joined.append(";".join(cells))
+    return joined
