@@ -19,6 +19,7 @@ from ._estimates.regression import regress
 from ._logs.checks import as_logs
 from ._logs.experiment import Experiment
 from ._models.filter import require_filter
+from ._sets.band import Band
 from ._sets.ellipsoid import bounded_set, confidence_set
 from ._sets.noise import EstimatedNoise, allows_offset
 from ._sets.plant_set import PlantSet
@@ -126,6 +127,39 @@ class ConsistencySet(Summarized):
             weight + 1e-300 * np.eye(len(weight)), np.linalg.inv(basis), trans="T"
         )
         return float(np.linalg.eigvalsh(self.Delta)[-1] * np.linalg.norm(inverse, 2) ** 2)
+
+    def band(self, omega: ArrayLike) -> tuple[Array, Array]:
+        """Return discs that hold the plant's frequency response, at all frequencies at once.
+
+        Parameters
+        ----------
+        omega : (K,) array_like
+            Frequencies in radians per unit of the log's time.
+
+        Returns
+        -------
+        center : (p, m, K) complex ndarray
+            With the dead time.
+        radius : (p, m, K) ndarray
+            Infinite where the set holds a plant with a pole at that frequency.
+
+        Examples
+        --------
+        >>> import ddcontrol as dd
+        >>> from ddcontrol.examples import scalar_example
+        >>> plant, data, filter, noise = scalar_example()
+        >>> center, radius = dd.ConsistencySet.from_data(data, filter, noise).band([1, 10])
+        >>> bool((abs(plant.sys([1j, 10j]) - center) < radius).all())
+        True
+        """
+        omega = np.atleast_1d(real_array("omega", omega))
+        if omega.ndim != 1:
+            raise ValueError(f"omega must have one dimension; found shape {omega.shape}")
+        plants = self._plants
+        # An integrator has no response at 0 itself.
+        size = np.maximum(abs(omega), 1e-12 / plants.facts.duration)
+        center, radius = (np.moveaxis(x, 0, 2) for x in Band(plants).discs(size))
+        return np.where(omega < 0, center.conj(), center), radius
 
     def contains(self, Theta: ArrayLike) -> bool:
         """Say whether a plant is in the set.

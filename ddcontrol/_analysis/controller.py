@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.linalg import block_diag, matrix_balance
 
 from .._base.arrays import Array, root
 from .._base.recurrence import discretize
+from .._base.response import hold, transfer
 from .._sets.plant_set import PlantSet
 
 
@@ -33,12 +35,22 @@ class Controller:
     D: Array
     dt: float = 0
 
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.A) + 0j
+
+    @property
+    def rates(self) -> Array:
+        """The poles in continuous time; those at z = 0 have none."""
+        return np.log(self.poles[self.poles != 0]) / self.dt if self.dt else self.poles
+
+    def gain(self, omega: Array) -> Array:
+        """Return the transfer matrix at each frequency, with shape (len(omega), m, p)."""
+        return transfer(self.A, self.B, self.C, omega, self.dt) + self.D
+
     def response(self, omega: Array) -> Array:
-        """Return the (len(omega), m, p) frequency response, with a sampled controller's hold."""
-        s = 1j * omega[:, None, None]
-        pencil = (np.exp(s * self.dt) if self.dt else s) * np.eye(len(self.A)) - self.A
-        hold = -np.expm1(-s * self.dt) / (s * self.dt) if self.dt else 1
-        return (self.C @ np.linalg.solve(pencil, self.B[None]) + self.D) * hold
+        """Return `gain`, times the response of a sampled controller's hold."""
+        return self.gain(omega) * hold(omega, self.dt)[:, None, None]
 
     def loop_poles(self, plants: PlantSet) -> Array:
         """Return the poles of the loop with the set's centre."""

@@ -32,7 +32,7 @@ class FilterFeedback(Controller):
             A, np.pad(L, [(0, extra), (0, 0)]), -gain, np.zeros(G.shape[1:] + L.shape[1:])
         )
 
-    def response(self, omega: Array) -> Array:
+    def gain(self, omega: Array) -> Array:
         problem, s = self.problem, 1j * omega
         structure, size = problem.plants.structure, problem.plants.structure.size
         taps = structure.ladder.polynomials(s)
