@@ -39,7 +39,7 @@ class RelativeBound(records.RelativeBound):
     Parameters
     ----------
     factor : float
-        At least 1; 2 is a usual start.
+        2 is a usual start. One too near 1 to cover even white noise is refused by the fit.
 
     Examples
     --------
@@ -71,7 +71,8 @@ class SignalBounds(records.SignalBounds):
     pole_bound : float, optional
         A bound on the magnitude of the plant's poles. With one output and a filter whose poles are
         real and at least this fast, measurement noise is not amplified (the paper's Proposition 1).
-        Without it, the amplification is bounded from the log.
+        Without it, the amplification is bounded from the log. A bound that the log contradicts
+        is refused.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from .._logs.checks import looks_closed_loop, sampling_warnings
 from .._logs.experiment import Experiment
 from .._models.filter import Filter
 from .._models.ladder import Structure
+from .contradictions import require_credible
 from .noise import Bound, energy
 from .plant_set import Guarantee, PlantSet
 
@@ -37,7 +38,11 @@ def bounded_set(
         *sampling_warnings(experiment.logs, filter.ladder.poles),
         *_speed_warnings(structure, center[:, filter.order :], facts.step, regression.curvature),
     )
-    return PlantSet(filter, structure, center, weight, radius, Delta, guarantee, facts, band, notes)
+    plants = PlantSet(
+        filter, structure, center, weight, radius, Delta, guarantee, facts, band, notes
+    )
+    require_credible(noise, plants, sum(len(data.time) for data in experiment.logs))
+    return plants
 
 
 def confidence_set(
