@@ -15,6 +15,7 @@ from .._logs.experiment import Experiment, screen
 from .._logs.log import Log
 from .._models.filter import Filter, as_orders, require_filter
 from .._sets.noise import EstimatedNoise, Noise, allows_offset
+from .limits import require_within_limits
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def check(
         raise TypeError(f"spec must be a Spec, and solver a name; found {spec!r}, {solver!r}")
     if (solver := solver.lower()) not in ("auto", "riccati"):
         require_solver(solver)
+    require_within_limits(logs[0], spec)
     m, p, orders = logs[0].ninputs, logs[0].noutputs, None
     if filter is not None:
         require_filter(filter)
