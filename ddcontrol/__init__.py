@@ -10,6 +10,7 @@ from .errors import (
     InfeasibleError,
     NoiseBoundError,
     SolverError,
+    SpecError,
 )
 from .export import export_c
 from .filter import NonMinimalFilter
@@ -44,6 +45,7 @@ __all__ = [
     "SignalBounds",
     "SolverError",
     "Spec",
+    "SpecError",
     "Study",
     "export_c",
     "finite_horizon_gain",

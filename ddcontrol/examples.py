@@ -1,4 +1,4 @@
-"""The two examples of the paper by Bosso, Borghesi, Iannelli, Yi and Notarstefano."""
+"""The two examples of Bosso, Borghesi, Iannelli, Yi and Notarstefano, arXiv:2511.11417."""
 
 from __future__ import annotations
 

@@ -62,7 +62,17 @@ class DesignWarning(UserWarning):
 
 
 class SpecError(InfeasibleError, ValueError):
-    """A specification that no log could make reachable, so a bad argument as much as a refusal."""
+    """A specification that no log could make reachable, so a bad argument as much as a refusal.
+
+    Examples
+    --------
+    >>> import ddcontrol as dd
+    >>> try:
+    ...     dd.Spec(decay_rate=2, max_frequency=1)
+    ... except dd.SpecError as error:
+    ...     print(error)
+    max_frequency, 1, must be above decay_rate, 2
+    """
 
 
 # Tracebacks and pickles name the public module.
