@@ -12,7 +12,7 @@ from scipy.linalg import matrix_balance
 
 from ._base.arrays import Array, real_array
 from ._base.display import Summarized, list_poles
-from ._base.systems import continuous_system
+from ._base.systems import continuous_system, state_space
 from ._models.simulation import simulate
 from .dataset import DataSet
 from .errors import DataError
@@ -86,7 +86,7 @@ class IOPlant(Summarized):
         drift = np.eye(n * p, k=-p)
         drift[:, -p:] = -last_column
         drive = _coefficients("B", B, (n, p)).reshape(n * p, -1)
-        plant = cls(ct.ss(drift, drive, np.eye(n * p)[-p:], 0))
+        plant = cls(state_space(drift, drive, np.eye(n * p)[-p:], 0))
         plant.order = (n,) * p
         plant.E = (
             np.eye(n * p, p) if E is None else _coefficients("E", E, (n, p)).reshape(n * p, -1)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -15,9 +14,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.arrays import Array, number, one_thread
+from ._base.arrays import Array, number
 from ._base.display import Summarized
 from ._base.display import progress as progress_bar
+from ._base.process import muted, one_thread
 from ._pipeline.settings import check
 from .consistency import ConsistencySet
 from .dataset import DataSet
@@ -195,8 +195,7 @@ def _run(
         SignalBounds(energy, 0, plant.E) if process else SignalBounds(0, energy)
     )
     assert stabilizer.filter
-    with one_thread(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", DesignWarning)
+    with one_thread(), muted(category=DesignWarning):
         noise = fourier_noise(t, plant.E.shape[1] if process else len(plant.order), energy, rng)
         w, v = (noise, None) if process else (None, noise)
         data = plant.simulate(t, experiment.inputs, w=w, v=v, hold=experiment.hold)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from contextlib import AbstractContextManager
-from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg.lapack import dgeqrt
-from threadpoolctl import ThreadpoolController
+
+from .process import one_thread as one_thread
 
 Array = NDArray[Any]
 
@@ -86,13 +85,3 @@ def sized(name: str, weight: ArrayLike, size: int) -> Array:
             f"{name} must be a number or of shape {(size, size)}; found {matrix.shape}"
         )
     return matrix
-
-
-def one_thread() -> AbstractContextManager[object]:
-    """Hold BLAS to one thread. The matrices here are small, and waking more costs more."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -5,7 +5,9 @@ from __future__ import annotations
 import html
 import sys
 import textwrap
+import threading
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -84,10 +86,16 @@ def labels(names: Iterable[str]) -> list[str]:
 
 def progress(title: str, unit: str, total: int | None, show: bool) -> Any:
     """Return a text progress bar, for terminals and notebooks, that only shows on long work."""
+    pace = {"delay": 1 if total else 2, "mininterval": 0.1 if is_watched() else 10}
+    return _bar()(desc=title, unit=f" {unit}", total=total, leave=False, disable=not show, **pace)
+
+
+@cache
+def _bar() -> Any:
+    """Return tqdm without its lasting thread, or its lock, which fixes how processes start."""
     from tqdm import tqdm
 
-    pace = {"delay": 1 if total else 2, "mininterval": 0.1 if is_watched() else 10}
-    return tqdm(desc=title, unit=f" {unit}", total=total, leave=False, disable=not show, **pace)
+    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
 
 
 def is_watched() -> bool:

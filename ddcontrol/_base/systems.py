@@ -12,8 +12,11 @@ from .arrays import Array, real_array
 
 
 def state_space(*arguments: Any, **names: Any) -> ct.StateSpace:
-    """Return ``control.ss(...)`` in a form that pickles, which its own lambdas do not."""
-    sys = ct.ss(*arguments, **names)
+    """Return ``control.ss(...)`` in a form that pickles, which its own lambdas do not.
+
+    It is continuous unless `dt` is given, and keeps its states, whatever python-control's defaults.
+    """
+    sys = ct.ss(*arguments, **{"dt": 0, "remove_useless_states": False, **names})
     sys.updfcn, sys.outfcn = partial(_linear, sys, "A", "B"), partial(_linear, sys, "C", "D")
     return sys
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import io
 import math
-import warnings
+import threading
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -15,11 +15,13 @@ from scipy.linalg import solve_continuous_lyapunov
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array, symmetric
 from .._base.errors import SolverError
+from .._base.process import muted
 from . import riccati
 from .problem import Cost, DesignProblem
 
 _ITERATIONS = 60  # a solver that needs more has stalled
 _SDP_SOLVERS = ("cvxopt", "mosek", "mskfsn", "qics", "smcp")
+_PICOS = threading.RLock()
 
 
 def require_solver(name: str) -> None:
@@ -36,17 +38,33 @@ def require_solver(name: str) -> None:
 
 @cache
 def mosek_is_licensed() -> bool:
-    """PICOS takes MOSEK whenever it imports, so ask MOSEK itself."""
+    """PICOS takes MOSEK whenever it imports, so ask MOSEK itself, for all that an SDP needs."""
     try:
         import mosek
 
         with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
+            for feature in mosek.feature.pts, mosek.feature.pton:
+                environment.checkoutlicense(feature)
     except Exception:
         return False
     return True
 
 
+@contextlib.contextmanager
+def _alone() -> Iterator[None]:
+    """Let one thread at a time use PICOS, which overwrites CVXOPT's options; then put them back."""
+    from cvxopt.solvers import options
+
+    with _PICOS:
+        saved = dict(options)
+        try:
+            yield
+        finally:
+            options.clear()
+            options.update(saved)
+
+
+@_alone()
 def robust_gain(problem: DesignProblem, cost: Cost, guide: riccati.Solution, solver: str) -> Array:
     """Return the gain from the largest P that satisfies the paper's LMI with a cost added.
 
@@ -73,6 +91,7 @@ def robust_gain(problem: DesignProblem, cost: Cost, guide: riccati.Solution, sol
     return -gain @ T.T @ np.linalg.solve(P.np2d, T)
 
 
+@_alone()
 def regional_gain(
     problem: DesignProblem, cost: Cost, spec: Requirements, level: float, X: Array, solver: str
 ) -> tuple[Array, Array]:
@@ -158,13 +177,11 @@ def _constant(M: Array) -> Any:
 
 def _solve(sdp: Any, solver: str) -> None:
     """Solve, and keep whatever point comes back: the certificate is the judge of it."""
-    options = {"cvxopt_kktsolver": "chol"} if solver == "cvxopt" else {}
+    options = {"max_iterations": _ITERATIONS, "verbosity": -1, "license_warnings": False}
+    kkt = {"cvxopt_kktsolver": "chol"} if solver == "cvxopt" else {}
     try:
-        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-            warnings.simplefilter("ignore")
-            solution = sdp.solve(
-                solver=solver, max_iterations=_ITERATIONS, primals=None, duals=False, **options
-            )
+        with muted():
+            solution = sdp.solve(solver=solver, primals=None, duals=False, **options, **kkt)
         values = [x.np2d if x.valued else None for x in sdp.variables.values()]
     except Exception as error:
         raise SolverError(f"solver {solver!r} failed ({type(error).__name__}: {error})") from error

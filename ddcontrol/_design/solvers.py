@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -23,8 +24,9 @@ def routes(
     proposal: Proposal, spec: Requirements, solver: str, in_region: bool
 ) -> list[tuple[str, Iterable[Array]]]:
     """Return each route's name and its gains, which are only computed when they are asked for."""
-    sdp, states, riccati = sdp_solver(solver), len(proposal.problem.A), [proposal.solution.K]
-    if sdp == "riccati" and not in_region:
+    states, riccati = len(proposal.problem.A), [proposal.solution.K]
+    sdps = [] if solver == "riccati" else sdp_solvers(solver)
+    if solver == "riccati" and not in_region:
         raise SolverError(
             "the Riccati route cannot impose max_frequency or min_damping, and its gain does not "
             "happen to meet them. Use solver='auto'."
@@ -34,30 +36,32 @@ def routes(
             f"the design has {states} states, and the limit for an SDP solver is "
             f"{MAX_SDP_STATES}. Use solver='riccati', without max_frequency and min_damping."
         )
-    picos = f"PICOS with {sdp}"
     if not in_region:
-        return [(picos, regional_gains(proposal, spec, sdp))]
+        return [(f"PICOS with {sdp}", regional_gains(proposal, spec, [sdp])) for sdp in sdps]
     if solver == "riccati":
         return [("Riccati", riccati)]
     if solver != "auto":
-        return [(picos, _lmi_gains(proposal, sdp, insist=True))]
+        return [(f"PICOS with {solver}", _lmi_gains(proposal, solver, insist=True))]
     if states > PICOS_STATES:
         return [("Riccati, since PICOS would be slow at this size", riccati)]
     return [
-        (picos, _lmi_gains(proposal, sdp, insist=False)),
-        (f"Riccati, after {picos} failed", riccati),
+        *((f"PICOS with {sdp}", _lmi_gains(proposal, sdp, insist=False)) for sdp in sdps),
+        (f"Riccati, after PICOS with {' and '.join(sdps)} failed", riccati),
     ]
 
 
-def sdp_solver(solver: str) -> str:
-    """Resolve "auto"."""
-    return solver if solver != "auto" else "mosek" if lmi.mosek_is_licensed() else "cvxopt"
+def sdp_solvers(solver: str) -> list[str]:
+    """Return the solvers to try in turn: the one named, or else the usable ones."""
+    if solver not in ("auto", "riccati"):
+        return [solver]
+    return ["mosek", "cvxopt"] if lmi.mosek_is_licensed() else ["cvxopt"]
 
 
-def regional_gains(proposal: Proposal, spec: Requirements, sdp: str) -> Iterator[Array]:
+def regional_gains(proposal: Proposal, spec: Requirements, sdps: list[str]) -> Iterator[Array]:
     """Yield the gains of the LMIs with a pole region, each solve scaled by the one before."""
     problem, guide = proposal.problem, proposal.solution
-    for level in sorted({min(guide.level, aim) for aim in _REGION_MARGINS}, reverse=True):
+    levels = sorted({min(guide.level, aim) for aim in _REGION_MARGINS}, reverse=True)
+    for sdp, level in itertools.product(sdps, levels):
         X = lmi.first_guess(problem, proposal.cost, guide)
         for _ in range(_RESCALINGS):
             try:

@@ -80,7 +80,7 @@ def _controller(
 ) -> ct.StateSpace:
     if not isinstance(controller, ct.LTI):
         gain = np.zeros((m, p)) if controller is None else np.atleast_2d(controller)
-        controller = ct.ss([], [], [], gain)
+        controller = ct.ss([], [], [], gain, dt=0)
     law = ct.ss(controller)
     if (law.noutputs, law.ninputs) != (m, p):
         raise ValueError(

@@ -17,7 +17,7 @@ from .._design import riccati
 from .._design.feedback import FilterFeedback
 from .._design.objectives import propose
 from .._design.problem import DesignProblem
-from .._design.solvers import regional_gains, sdp_solver
+from .._design.solvers import regional_gains, sdp_solvers
 from .._logs.checks import growth
 from .._logs.log import Log
 from .._sets.plant_set import PlantSet
@@ -157,7 +157,7 @@ def _rounded(value: float) -> str:
 def _region(problem: DesignProblem, spec: Requirements, solver: str, margin: float) -> DesignError:
     """Name the first part that is out of reach with the ones before it, and its best value."""
     filter_reach = reach(problem.plants.filter.ladder.poles)
-    sdp = sdp_solver("auto" if solver == "riccati" else solver)
+    sdp = sdp_solvers(solver)
 
     def certified(gains: Iterable[Array], option: Requirements) -> bool:
         return any(certify(problem.plants, FilterFeedback(problem, K), option) for K in gains)
@@ -172,8 +172,9 @@ def _region(problem: DesignProblem, spec: Requirements, solver: str, margin: flo
     easy = propose(problem, met, margin) if spec.max_frequency or spec.min_damping else None
     if easy and not certified(regional_gains(easy, met, sdp), met):
         return SolverError(
-            f"solver {sdp!r} fails on this problem even without the pole region, so whether that "
-            "is reachable is not known. Try another solver, or a filter nearer the plant's poles."
+            f"solver {sdp[-1]!r} fails on this problem even without the pole region, so whether "
+            "that is reachable is not known. Try another solver, or a filter nearer the plant's "
+            "poles."
         )
     stated = list(spec.region)
     for name in stated:
