@@ -17,9 +17,10 @@ _DIGITS = re.compile(r"-?[0-9]+")
 
 def read_logs(args: Namespace) -> list[DataSet]:
     """Read each file, and cut it to the times asked for."""
+    options = {name: getattr(args, name) for name in ("dt", "hold", "decimal", "signals")}
     logs = []
     for path in args.logs:
-        data = DataSet.read(path, dt=args.dt, hold=args.hold, **_columns(path, args))
+        data = DataSet.read(path, **options, **_columns(path, args, options))
         try:
             logs.append(data.between(args.start, args.stop))
         except DataError as error:
@@ -27,7 +28,7 @@ def read_logs(args: Namespace) -> list[DataSet]:
     return logs
 
 
-def _columns(path: Path, args: Namespace) -> dict[str, Any]:
+def _columns(path: Path, args: Namespace, options: dict[str, Any]) -> dict[str, Any]:
     """Return the columns for `DataSet.read`.
 
     Digits are positions, and commas part the times of several signals, unless they name a column.
@@ -36,7 +37,9 @@ def _columns(path: Path, args: Namespace) -> dict[str, Any]:
     signals = [*args.inputs, *args.outputs, *(args.excitation or ())]
     named: set[str] = set()
     if "," in (args.time or "") or any(map(_DIGITS.fullmatch, signals + times)):
-        request = Request(args.inputs, args.outputs, args.time, args.dt, args.excitation, args.hold)
+        request = Request(
+            args.inputs, args.outputs, args.time, excitation=args.excitation, **options
+        )
         # If the file cannot be read, the next attempt says why.
         with contextlib.suppress(DataError):
             table = read_table(path, request)

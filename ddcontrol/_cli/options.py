@@ -130,6 +130,8 @@ def _parser() -> ArgumentParser:
     add("--time", metavar="COLUMN", help="the instants of the samples")
     add("--dt", type=float, help="the seconds between samples, for a file without time")
     add("--hold", choices=["linear", "zoh"], default="linear", help="zoh if the inputs were held")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , if the file does not show it")
+    add("--signals", choices=["columns", "rows"], help="where they are, if the file does not show")
     add("--start", type=float, metavar="T", help="leave out the samples before this time")
     add("--stop", type=float, metavar="T", help="leave out the samples after this time")
 

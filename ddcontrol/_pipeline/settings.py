@@ -55,6 +55,8 @@ def check(
         _require_filter_meets(filter, spec)
     elif order is not None:
         orders = as_orders(order, m, p)
+    else:
+        as_orders(1, m, p)  # too many signals for any order, and slow to screen
     experiment = screen(logs, offset)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:

@@ -71,7 +71,7 @@ def _check_positions(table: Table, request: Request) -> None:
             continue
         (column,) = table.choose(key)
         values = column.values
-        ramp = values.dtype.kind in "fiu" and is_ramp(values.astype(float))
+        ramp = values.dtype.kind in "fiu" and is_ramp(values)
         # A capital T is as likely a temperature.
         timed = ramp and is_plain_time_name(column.name) and column.name[:2].strip() != "T"
         if column.is_clock or timed:
@@ -88,9 +88,11 @@ def _check_positions(table: Table, request: Request) -> None:
 
 def _oldest_first(table: Table, signals: list[Signal]) -> None:
     """Turn a log over in which every dated row is older than the one above it."""
+    if not table.dated:
+        return
     for signal in signals:
         steps = np.diff(signal.time[signal.rows])
-        if not table.dated or len(steps) < 2 or (steps > 0).any() or not steps.any():
+        if len(steps) < 2 or (steps > 0).any() or not steps.any():
             return
     start = min(np.nanmin(signal.time) for signal in signals)
     turned = {id(signal.time): signal.time[::-1] - start for signal in signals}
@@ -112,6 +114,9 @@ def _on_one_clock(table: Table, request: Request, signals: list[Signal]) -> tupl
             )
         return merge(table, signals)
     values = np.array([signal.values for signal in signals])
+    if (time[1:] > time[:-1]).all() and not np.isnan(values).any():
+        flaws.note_gaps(table, np.arange(len(time)), time)
+        return time, values
     samples = flaws.in_order(table, flaws.complete_span(table, time, values), time)
     samples = flaws.last_of_repeats(table, samples, time, values)
     if len(samples) < len(time):

@@ -18,6 +18,7 @@ from .units import is_time_name, is_time_word
 _SAME = 1e-3  # of a step: two instants this close differ by rounding only
 _DAY = 86_400  # seconds; a later origin is a date, not a time of day
 _TELLING = 8  # samples; fewer may rise in even steps by chance
+_GLANCE = 100  # samples that rule out most signals as a time, without a pass over them
 
 
 def mark_clocks(table: Table, request: Request) -> None:
@@ -35,10 +36,12 @@ def mark_clocks(table: Table, request: Request) -> None:
         clocks = [columns[k] for k in places]
         apart = len(places) > 1 and all(b - a > 1 for a, b in pairwise(places))
         meant = any(c in clocks for c in chosen) if request.times else len(stem) > 1
+        if request.dt and not meant:
+            meant = all(c.values.dtype.kind in "fiu" and is_ramp(c.values) for c in clocks)
         if not apart or not meant or signals.intersection(clocks):
             continue
         # 'T1' and 'T2' may be temperatures, so a bare letter must behave as time does.
-        if len(stem) == 1 and not all(_rises(table, clock) for clock in clocks):
+        if len(stem) == 1 and not all(_rises(_quietly(table, clock)) for clock in clocks):
             continue
         trails = places[-1] == len(columns) - 1 and places[0] > 0
         owner = None
@@ -73,15 +76,16 @@ def _quietly(table: Table, column: Column) -> Instants | None:
         return None
 
 
-def _rises(table: Table, column: Column) -> bool:
-    time = _quietly(table, column)
+def _rises(time: Instants | None) -> bool:
     steps = np.diff(time.known) if time else np.empty(0)
     return bool(len(steps) and (steps >= 0).all() and steps.any())
 
 
 def is_ramp(values: Array) -> bool:
     """Tell whether numbers rise in even steps, as a time or a count of rows does."""
-    steps = np.diff(values[~np.isnan(values)])
+    if len(values) > _GLANCE and (np.diff(values[:_GLANCE].astype(float)) <= 0).any():
+        return False
+    steps = np.diff(values[~np.isnan(values)].astype(float))
     return len(steps) >= _TELLING and bool(0 < steps.max() < 1.5 * steps.min())
 
 
@@ -153,6 +157,8 @@ def _times(table: Table, clocks: list[Column], signals: list[Column]) -> list[Ar
 
 def _agree(time: Instants, other: Instants, steps: float = _SAME) -> bool:
     """Tell whether two clocks show the same in each row, to so many steps."""
+    if time is other:
+        return True
     ours, theirs = time.since(other), other.seconds
     if len(ours) != len(theirs):
         return False
@@ -178,22 +184,24 @@ def _check_rivals(table: Table, source: Column, signals: list[Column]) -> None:
     columns = table.columns
     place = {column: k for k, column in enumerate(columns)}
     start = place.get(source)
-    ours = _quietly(table, source)
-    if start is None or ours is None or table.interleaved or len(ours.known) < _TELLING:
+    if start is None or table.interleaved:
         return
-    chosen = set(signals)
+    chosen, ours = set(signals), None
     for k, rival in enumerate(columns):
         if rival is source or rival in chosen:
             continue
         words = _words(fold(without_unit(rival.name)))
-        if rival.name and not any(map(is_time_word, words)):
+        if rival.name not in ("", source.name) and not any(map(is_time_word, words)):
             continue
         # It may be the time of a signal that it names, or of those that it parts from the time.
         parts = k > start + 1 and any(start < place.get(c, -1) < k for c in signals)
         claimed = [c for c in signals if fold(without_unit(c.name)) in words]
         claimed = claimed or [c for c in signals if parts and place.get(c, -1) > k]
         theirs = _quietly(table, rival) if claimed else None
-        if theirs is None or len(theirs.known) < _TELLING or _agree(theirs, ours):
+        if theirs is None or len(theirs.known) < _TELLING or not _rises(theirs):
+            continue
+        ours = ours or instants(table.quiet(), source)
+        if _agree(theirs, ours):
             continue
         span = theirs.since(ours)[~np.isnan(theirs.seconds)]
         overlap = min(span[-1], ours.known[-1]) - max(span[0], ours.known[0])

@@ -20,6 +20,7 @@ from .units import seconds_in
 _DAY = 86_400
 _EPOCH = datetime(1970, 1, 1).toordinal()
 _ZONE = re.compile(r":[\d.,]+ ?(?:Z|[A-Z]{3,4}|[+-]\d\d?(?::?\d\d)?)$")
+_NO_DIGITS = str.maketrans("123456789", "0" * 9)
 _ORDERS = {
     "year first": ["%Y %m %d", "%y %m %d"],
     "day first": ["%d %m %Y", "%d %m %y", "%d %b %Y", "%d %b %y", "%d %B %Y"],
@@ -158,11 +159,11 @@ def _clock_times(table: Table, column: Column, cells: list[str]) -> Instants:
 
 def _require_zones_alike(table: Table, column: Column, cells: list[str]) -> None:
     """Refuse stamps with and without a zone, which each version of pandas reads its own way."""
-    kinds = {bool(_ZONE.search(cell)): k for k, cell in list(enumerate(cells))[::-1] if ":" in cell}
+    forms = "\0".join(cells).translate(_NO_DIGITS).split("\0")  # few, so quick to search
+    kinds = {bool(_ZONE.search(form)): form for form in sorted(set(forms)) if ":" in form}
     if len(kinds) > 1:
-        zoned, bare = (
-            f"{cells[kinds[kind]]!r} in {table.row(kinds[kind])}" for kind in (True, False)
-        )
+        places = (forms.index(kinds[kind]) for kind in (True, False))
+        zoned, bare = (f"{cells[k]!r} in {table.row(k)}" for k in places)
         raise DataError(
             f"{table.title(column)} is ambiguous: {zoned} has a time zone, and {bare} may be in "
             "that zone or in UTC. Give every stamp a zone, or pass dt in place of time."

@@ -13,7 +13,7 @@ from .cells import CLOCK, DATE, is_text, is_value
 from .settings import is_names_label, is_setting, is_units_label
 from .shape import MARKER, Shape, split
 from .table import Column, Table, count_matches, fold, without_unit
-from .units import is_plain_time_name, is_time_name, is_unit_row
+from .units import is_plain_time_name, is_time_name, is_unit, is_unit_row
 
 REACH = 100  # lines between a header and its data, or in a block of settings
 _PREFIX = re.compile(r"\s*([A-Za-z][A-Za-z ]*?)\s*[:=]\s*(?=[^\s,;|])")
@@ -70,8 +70,9 @@ def find_header(lines: Sequence[str], shape: Shape, start: int, wanted: Sequence
                 best, best_rank = Header(k, cells, units, matches), rank
             if not of_units and not is_setting(key):
                 units = []
-        if of_units and k == best.line - 1 and len(cells) == len(best.names):
-            best.units = best.units or cells  # above the names
+        above = k == best.line - 1 and len(cells) == len(best.names)
+        if of_units and above and (not key or is_unit(key) or is_units_label(key)):
+            best.units = best.units or cells
         if of_units and not is_setting(key, surely=True):
             units = cells
     if stated and stated != best.names:
@@ -142,10 +143,15 @@ def align(table: Table, header: Header, cells: int) -> None:
         _label(columns, [], [])
     elif shifted:
         _label(columns, names[1:], units if label or len(units) <= filled else units[1:])
-        if not is_names_label(names[0]):
+        if not is_names_label(names[0]) and names[0].strip("#"):
             table.notes.append(f"{row}; '{names[0]}' was read as a label, not as a column.")
     elif len(names) > cells:
         table.notes.append(f"{row}; they were paired from the left.")
+    elif len(names) == filled + 1 and columns[0].values.dtype != object and not rises(columns[0]):
+        table.notes.append(
+            f"{row}; they were paired from the left, so '{names[-1]}' is empty. If '{names[0]}' "
+            "is only a label, choose by position."
+        )
     if shifted is not False:
         del columns[filled:]
 
@@ -158,28 +164,29 @@ def _is_label(
     first = columns[0].values[0]
     if isinstance(first, str) and is_text(first.strip()):
         return False
-    labelled = is_names_label(names[0])
+    labelled = is_names_label(names[0]) or (names[0] in ("", "#") and cells < len(names))
     if one_spare and labelled:
         return True
-    rises = [_rises(column) for column in columns[:2]]
-    if is_time_name(names[0]) and rises[0]:
+    rising = [rises(column) for column in columns[:2]]
+    if is_time_name(names[0]) and rising[0]:
         return False
-    if one_spare and is_time_name(names[1]) and rises[0] != rises[1]:
-        return rises[0]
+    if one_spare and is_time_name(names[1]) and rising[0] != rising[1]:
+        return rising[0]
     if one_spare and header.units and is_units_label(header.units[0]):
         return True
     stems = [re.sub(r"\d+", "#", fold(without_unit(name))) for name in names]
     if one_spare and filled > 1 and len(set(stems[1:])) == 1 and "#" in stems[1]:  # Ch1, Ch2
         if stems[0] == stems[1]:
             return False
-        if not rises[0]:
+        if not rising[0]:
             return True
     if cells >= len(header.names):  # the data have a place, though empty, for every name
         return False
     return None if one_spare or labelled else False
 
 
-def _rises(column: Column) -> bool:
+def rises(column: Column) -> bool:
+    """Tell whether a column behaves as time does."""
     values = column.values
     if values.dtype.kind not in "fiu":
         return isinstance(values[0], str) and ":" in values[0]

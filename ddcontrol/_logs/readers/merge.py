@@ -49,6 +49,8 @@ class Signal:
     @property
     def is_sparse(self) -> bool:
         """Whether its empty cells are how it was logged, and not flaws."""
+        if not np.isnan(self.values).any():
+            return False
         if len(self.rows) > 2 and np.median(np.diff(self.rows)) > 1:
             return True
         longest = np.diff(self.rows, append=len(self.time)).max(initial=0) - 1

@@ -14,6 +14,8 @@ from .shape import Shape, is_comment, split
 from .table import count_matches
 
 _SAMPLED = 500  # rows that show how the commas are used
+_TELLING = 8  # rows; fewer may be smooth by chance
+_SMOOTHER = 0.8  # unrelated digits make a signal rougher, and its own decimals smoother
 
 
 def in_rows(lines: Sequence[str], shape: Shape, request: Request, has_header: bool) -> bool:
@@ -70,7 +72,7 @@ def transposed(lines: Sequence[str], shape: Shape) -> list[str]:
     return ["\t".join(sample) for sample in zip(*rows, strict=True)]
 
 
-def check_commas(body: Sequence[str], names: int, notes: list[str]) -> None:
+def check_commas(body: Sequence[str], names: int, positions: list[int], notes: list[str]) -> None:
     """Refuse whole numbers between commas that may be the halves of decimal numbers.
 
     `names` counts the cells of a line above them that is no header of theirs.
@@ -83,20 +85,34 @@ def check_commas(body: Sequence[str], names: int, notes: list[str]) -> None:
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
     padded = [any(re.match(r" ?-?0\d", cell) for cell in cells) for cells in columns]
     fraction = [all(cell[0].isdigit() for cell in cells) for cells in columns]
-    fixed = [len(set(map(len, cells))) == 1 for cells in columns]
     halves = width % 2 == 0 and width > 2 and all(fraction[1::2]) and not any(padded[::2])
     signs = [k for k in range(width - 1) if "-0" in map(str.strip, columns[k]) and fraction[k + 1]]
     zeros = [k - 1 for k in range(1, width) if padded[k] and fraction[k] and not padded[k - 1]]
     first = [float(f"{a}.{b}") for a, b in zip(*columns[:2], strict=True)] if halves else []
     counts = halves and len(set(columns[0])) < len(first) and bool((np.diff(first) > 0).all())
+    halved = halves and 2 * max(positions, default=width) < width  # the choice fits both ways
+    head = [cells for line in body[:_SAMPLED] if len(cells := line.split(",")) >= width]
+    smooth = any(_continues(head, k) for k in range(min(width, _SAMPLED) - 1) if fraction[k + 1])
     doubt = (
         f"{','.join(rows[0])[:60]!r} may be {width} whole numbers, or fewer with decimal commas. "
         "Decimal commas need decimal=','; for whole numbers pass decimal='.'."
     )
-    if (halves and (signs or zeros or counts or 2 * names == width)) or (signs and zeros):
+    if (halves and (signs or zeros or counts or smooth or 2 * names == width)) or (signs and zeros):
         raise DataError(f"the commas are ambiguous: {doubt}")
-    if width > 2 and (signs or zeros or (halves and all(fixed[1::2]) and not any(fixed[2::2]))):
+    if width > 2 and (signs or zeros or smooth or halved):
         notes.append(f"every comma was read as a separator, but {doubt}")
+
+
+def _continues(rows: list[list[str]], k: int) -> bool:
+    """Tell whether cell k moves far more smoothly with the next cell as its decimals."""
+    try:
+        both = np.array([[float(row[k]), float(f"{row[k]}.{row[k + 1].strip()}")] for row in rows])
+    except ValueError:
+        return False
+    if len(both) < _TELLING:
+        return False
+    whole, joined = np.abs(np.diff(both, 2, axis=0)).sum(axis=0)
+    return bool(joined < _SMOOTHER * whole)
 
 
 def join_halves(lines: Sequence[str]) -> list[str]:

@@ -84,14 +84,17 @@ def read_pairs(lines: Sequence[str], decimal: str | None) -> Table:
         records = _rounds(table, records, counts)
     check_size(8 * len(counts) * len(records), "with a column for each name, it takes")
     table.rows = np.array(list(records))
-    for name in dict.fromkeys([*max(records.values(), key=len), *counts]):
+    row = max(records, key=lambda k: len(records[k]))
+    fullest = lines[row - 1]
+    for name in dict.fromkeys([*records[row], *counts]):
         values = np.array([pairs.get(name) for pairs in records.values()], object)
         unit, _, rest = name.partition(" ")  # the unit of the value before: 'a: 1 V b: 2'
         follows = bool(rest) and is_unit(unit) and bool(table.columns)
+        follows = follows and bool(re.search(rf"\d +{re.escape(unit)} ", fullest))
         if follows:
             table.columns[-1].unit = table.columns[-1].unit or unit
         shown = rest if follows else "" if name[0] == "#" else name
-        table.columns.append(Column(shown, values, units.get(name, ""), aliases=(name,)))
+        table.columns.append(Column(shown, values, units.get(name, ""), aliases=(name, rest)))
     return table
 
 
@@ -102,7 +105,7 @@ def _pairs(line: str, row: int, decimal: str | None, units: dict[str, str]) -> d
         return {}
     pairs = {f"#{k}": v for k, v in enumerate(_LEADING.findall(line[: matches[0].start()]))}
     for match, following in zip(matches, [*matches[1:], None], strict=True):
-        name = " ".join(match["name"].split())
+        name = " ".join(match["name"].strip("\"'").split())
         after = line[match.end() : following.start() if following else None]
         if match["more"] and decimal is None:
             raise DataError(

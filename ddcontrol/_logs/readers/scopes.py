@@ -6,40 +6,52 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..._base.errors import DataError
 from . import settings
 from .cells import numbers
-from .header import Header
+from .header import Header, rises
+from .shape import split
 from .table import Column, Table, fold
-from .units import is_time_name, seconds_in
+from .units import is_time_name, is_unit, seconds_in
 
 _FILETIME = 1e17  # Windows counts 100 ns from 1601, and passed this in 1917
+_ROUNDED = 0.01  # how far a printed time may step from the stated increment
 _COUNTER = re.compile(r"x|sequence|counter|index|samples?|points?|no?\.?|#")
 
 
-def add_clocks(table: Table, header: Header, above: Sequence[str]) -> None:
-    """Give the columns the time that the lines above the data state."""
+def add_clocks(
+    table: Table, header: Header, above: Sequence[str], below: Sequence[str], separator: str
+) -> None:
+    """Give the columns the time that the lines `above` the data, or `below` the header, state."""
     table.time_unit = settings.time_unit(above)
     if _grouped(table, header, above):
         return
-    start, step = _start_and_step(header)
-    if step is None:
-        if any(is_time_name(column.name) for column in table.columns):
-            return
-        if not (stated := settings.interval(above)):
-            return
-        count = np.arange(len(table.columns[0].values))
-        clock = Column("time", count * stated[0], "s", is_clock=True)
-    else:
+    start, step = _start_and_step(header, [split(line, separator) for line in below])
+    if step is not None:
         clock = _counted(table, start, step)
-    for column in table.columns:
-        column.clock = clock
+        for column in table.columns:
+            column.clock = clock
+        return
+    steps = settings.intervals(above, separator)
+    table.stated_step = steps[0] if len(steps) == 1 else 0.0
+    if any(is_time_name(column.name) and rises(column) for column in table.columns):
+        return
+    channels = [column for column in table.columns if not pd.isna(column.values[0])]
+    if len(steps) == 1:
+        channels, steps = table.columns, steps * len(table.columns)
+    if len(steps) == len(channels):
+        count = np.arange(len(channels[0].values)) if channels else np.empty(0)
+        clocks = {step: Column("time", count * step, "s", is_clock=True) for step in steps}
+        for column, step in zip(channels, steps, strict=True):
+            column.clock = clocks[step]
 
 
-def _start_and_step(header: Header) -> tuple[float, float | None]:
+def _start_and_step(header: Header, below: list[list[str]]) -> tuple[float, float | None]:
     """Read 'Start' and 'Increment' with their values below, or 't0 = ...' and 'tInc = ...'."""
-    stated = dict(zip(map(fold, header.names), header.units, strict=False))
+    names = list(map(fold, header.names))
+    stated = {k: v for row in below[::-1] for k, v in zip(names, row, strict=False) if v}
     stated |= {k.strip(): v for k, _, v in (fold(n).partition("=") for n in header.names) if v}
     for keys in (("start", "increment"), ("t0", "tinc")):
         try:
@@ -51,18 +63,23 @@ def _start_and_step(header: Header) -> tuple[float, float | None]:
 
 
 def _counted(table: Table, start: float, step: float) -> Column:
-    """Return the time: the first column only if it is named as a count or as time."""
+    """Return the time: the first column only if it is a count or a time, in name and in fact."""
     first = table.columns[0]
-    counter = any(_COUNTER.fullmatch(fold(label)) for label in (first.name, first.unit))
-    if not counter and not is_time_name(first.name):
-        return Column("time", start + step * np.arange(len(first.values)), "s", is_clock=True)
-    count = numbers(table, first)
-    if np.isnan(count).all():
-        count = np.arange(len(count))
-    if np.median(np.diff(count)) == 1 and (counter or step != 1):
-        first.values, first.unit = start + step * count, "s"
-    first.is_clock = True
-    return first
+    rows = np.arange(len(first.values))
+    counter = _is_count(first.name) or _is_count(first.unit)
+    if counter or is_time_name(first.name):
+        count = numbers(table, first)
+        count = rows if np.isnan(count).all() else count
+        rise = np.nanmedian(np.diff(count))
+        volts = is_unit(first.unit) and not seconds_in(first.unit) and not _is_count(first.unit)
+        if rise == 1 and (counter or step != 1) and not volts:
+            first.values, first.unit, first.is_clock = start + step * count, "s", True
+        first.is_clock |= bool(np.isclose(rise, step, rtol=_ROUNDED, atol=0)) and not volts
+    return first if first.is_clock else Column("time", start + step * rows, "s", is_clock=True)
+
+
+def _is_count(label: str) -> bool:
+    return bool(_COUNTER.fullmatch(fold(label)))
 
 
 def _grouped(table: Table, header: Header, above: Sequence[str]) -> bool:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
+
+import numpy as np
 
 from .table import fold, without_unit
-from .units import seconds_in
+from .units import is_stated, seconds_in
 
 _NAMES = re.compile(
     r"(?:trace|channel|ch|signal|column|variable|field|tag|item|kanal)?(?:names?|labels?|titles?)"
@@ -14,7 +17,7 @@ _NAMES = re.compile(
 )
 _UNITS = re.compile(r"(?:v|y|vertical|eng|engineering|physical)?units?|einheit(?:en)?")
 _TIME_UNIT = (
-    r"(?:time[ _-]?(?:stamp|base|axis)?|zeit|x[ _-]?axis|horizontal|[txh])[ _-]?"
+    r"(?:time[ _-]?(?:stamp|axis)?|zeit|x[ _-]?axis|horizontal|[txh])[ _-]?"
     r"(?:units?|einheit)(?:[ _]label)?|units?[ _]of[ _]time"
 )
 _STEP = r"sampl(?:e|ing)[ _]?(?:time|interval|period)|h ?resolution|delta[ _]?[tx]|x ?inc\w*|dt"
@@ -31,15 +34,17 @@ _MAYBE = re.compile(
     rf"|{_STEP}"
 )
 _GLUE = r"""[\s"':=,;|(\[]+"""
-_WORD = r"([^\W\d]\w*)"
+_WORD = r"((?:\d[\d.]*(?:e-?\d+)? ?)?[^\W\d]\w*|\d[\d.e-]*)"
 _STATED = re.compile(rf"(?<![^\W_])(?:{_TIME_UNIT}){_GLUE}(?:(?:is|are|in)\s+)?{_WORD}")
 _SENTENCE = re.compile(
     r"(?:^\W*|[.,;] )(?:all |the )?(?:time(?: ?stamp| column| value)?s?|zeit|t)"
     r"(?: is| are)?(?: given| measured)?(?: in |\s*[:=]\s*[(\[]?)([^\W\d]+)[)\]]?"
     r"\s*(?:$|[.,;\"]|since)"
 )
-_VALUE = r"""[\s"':=,;|]+(\d+(?:[.]\d*)?(?:e[+-]?\d+)?)(?![.\d]|,\d)[\s"',;|]*([^\s"',;|]*)"""
-_INTERVAL = re.compile(rf"\W*(?:({_STEP})|{_RATE})\s*(?:[(\[]([^)\]]*)[)\]])?{_VALUE}")
+_ALONE = re.compile(rf"\W*(?:t\W+)?(?:time(?: ?stamp| ?base)?|zeit|t){_GLUE}([^\W\d]+)\W*")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_INTERVAL = re.compile(rf"""\W*(?:({_STEP})|{_RATE})\s*(?:[(\[]([^)\]]*)[)\]])?[\s"':=,;|+]+(.*)""")
+_REPEATED = re.compile(r"(\d+)[, ]\1(?!\d)")
 _HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "sa/s": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
 _LONGEST = 500  # characters of a line that may hold a setting
 
@@ -65,25 +70,39 @@ def is_setting(cell: str, *, surely: bool = False) -> bool:
 
 
 def time_unit(lines: Sequence[str]) -> str:
-    """Return the unit of time that the lines state, if they state exactly one."""
-    heads = [fold(line[:_LONGEST]) for line in lines]
-    found = [match[1] for line in heads for r in (_STATED, _SENTENCE) if (match := r.search(line))]
-    known = {seconds_in(unit): unit for unit in found if seconds_in(unit)}
-    return next(iter(known.values())) if len(known) == 1 else ""
+    """Return the unit of time that the lines state. It may be unknown, or several in one."""
+    found = []
+    for line in (fold(line[:_LONGEST]) for line in lines):
+        stated, said = _STATED.search(line), _SENTENCE.search(line) or _ALONE.fullmatch(line)
+        found += [stated[1]] if stated and is_stated(stated[1]) else []
+        found += [said[1]] if said and seconds_in(said[1]) else []
+    return " or ".join({seconds_in(unit) or unit: unit for unit in found}.values())
 
 
-def interval(lines: Sequence[str]) -> tuple[float, str] | None:
-    """Return the seconds between samples that the lines state with a unit, and that unit."""
-    steps = []
-    for line in lines:
-        if not (match := _INTERVAL.match(fold(line[:_LONGEST]))) or not float(match[3]):
-            continue
-        value, unit = float(match[3]), match[2] or match[4]
-        if match[1]:
-            unit = unit if seconds_in(unit) else time_unit(lines)
-            steps += [(value * float(scale), unit)] if (scale := seconds_in(unit)) else []
-        elif unit in _HERTZ:
-            steps.append((1 / (value * _HERTZ[unit]), ""))
+def intervals(lines: Sequence[str], separator: str) -> list[float]:
+    """Return the seconds between samples, if stated with a unit: one, or one for each channel."""
+    rows = [steps for line in lines if (steps := _intervals(line, separator, lines))]
     # Two that differ by more than their rounding are of different things.
-    agree = all(abs(step / steps[0][0] - 1) < 1e-4 for step, _ in steps)
-    return steps[0] if steps and agree else None
+    if all(len(steps) == len(rows[0]) and np.allclose(steps, rows[0], 1e-4, 0) for steps in rows):
+        return rows[0] if rows else []
+    return []
+
+
+def _intervals(line: str, separator: str, lines: Sequence[str]) -> list[float]:
+    if not (match := _INTERVAL.match(fold(line[:_LONGEST].replace("\t", ";")))):
+        return []
+    rest = match[3] if separator == "," else re.sub(r"(?<=\d),(?=\d)", ".", match[3])
+    if re.match(r"[1-9]\d{0,2}[, ]\d{3}(?!\d)", match[3]) and not _REPEATED.match(match[3]):
+        return []  # '1,000' may be one, a thousand, or two cells
+    if re.match(r"\d+,\d", rest) and not match.string[: match.start(3)].endswith(","):
+        return []  # and so may '2,5', unless commas part the cells of this line
+    cells = re.findall(rf"{_NUMBER}|[^\s\"',;|()\[\]]+", rest)
+    values = [float(cell) for cell in takewhile(re.compile(_NUMBER).fullmatch, cells)]
+    unit = match[2] or "".join(cells[len(values) :][:1])
+    if not all(values):
+        return []
+    if match[1] and (scale := seconds_in(unit or time_unit(lines))):
+        steps = [value * float(scale) for value in values]
+    else:
+        steps = [1 / (v * _HERTZ[unit]) for v in values if unit in _HERTZ and not match[1]]
+    return steps[:1] if len(set(steps)) == 1 else steps

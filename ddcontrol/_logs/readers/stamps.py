@@ -14,6 +14,9 @@ from .dates import Instants, elapsed, read_stamps
 from .table import Column, Table, without_unit
 
 _UNIX = (9e8, 4.2e9)  # seconds: the years 1998 to 2103
+_ENOUGH = 100_000  # samples that show the usual step
+_JITTER = 0.02  # how far the usual step may be from the stated one
+_DECIMATED = 20  # a logger may keep one sample in so many
 _DAY_NUMBERS = ((36_526, 73_051), (730_486, 767_011))  # 2000 to 2100 in Excel and in MATLAB
 
 
@@ -81,10 +84,21 @@ def _scale(table: Table, column: Column, time: Array) -> Fraction:
         if not unit and _UNIX[0] <= time[0] / per_second <= _UNIX[1]:
             table.notes.append(f"by its size, {title} was read as Unix time in {name}seconds.")
             return Fraction(1, per_second)
-    steps = np.diff(np.unique(time))
+    steps = np.diff(np.unique(time[:_ENOUGH]))
     step = float(np.median(steps)) if len(steps) else 0.0
+    ratio = table.stated_step / step if step and not unit else 0.0
+    for name in ("ms", "us", "ns"):
+        if (scale := units.seconds_in(name)) and abs(ratio / scale - 1) < _JITTER:
+            table.notes.append(
+                f"{title} has no unit, and was read in {name}: it counts in steps of {step:g}, "
+                f"and the file states {table.stated_step:g} s between samples."
+            )
+            return scale
     if unit:
         doubt, example = f"is in {unit!r}, which is not a known unit of time", "ms"
+    elif ratio and not 1 / _DECIMATED < ratio < 1 + _JITTER:
+        stated = f"{table.stated_step:g} s between samples"
+        doubt, example = f"counts in steps of {step:g}, but the file states {stated}", "ms"
     elif table.time_doubt:
         doubt, example = table.time_doubt, "ms"
     elif step >= 10 and (time == np.round(time)).all():

@@ -45,6 +45,7 @@ class Table:
     interleaved: bool = False  # whether each row is a reading of one signal
     dated: bool = False  # whether the time that was read is of dates
     time_unit: str = ""  # stated apart from the columns
+    stated_step: float = 0.0  # the seconds between samples, if the settings give them
     time_doubt: str = ""  # why a time without a unit may not be in seconds
     notes: list[str] = field(default_factory=list)  # warnings, given if the table is used
     empty_rows: list[int] = field(default_factory=list)  # rows of bare separators among the data

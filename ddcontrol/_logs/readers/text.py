@@ -134,7 +134,7 @@ def read_lines(lines: list[str], request: Request, separators: str = SEPARATORS)
                 return aligned
     unused = [] if header.names else _unused_names(lines[:start], shape)
     if not header.names and shape.separator == "," and not request.decimal:
-        orientation.check_commas(lines[start:stop], len(unused), notes)
+        orientation.check_commas(lines[start:stop], len(unused), request.positions, notes)
     if not header.names and _counts_columns(lines[start : start + 2], shape):
         is_header = len(shape.numeric) > 2
         notes.append(
@@ -148,7 +148,8 @@ def read_lines(lines: list[str], request: Request, separators: str = SEPARATORS)
         align(table, header, len(shape.example))
     if not header.matches:
         pairs.name_by_labels(table)
-    add_clocks(table, header, lines[max(start - _PREAMBLE, 0) : start])
+    below = lines[header.line + 1 : start + 1] if header.names else []
+    add_clocks(table, header, lines[max(start - _PREAMBLE, 0) : start], below, shape.separator)
     _note_misfit(table, unused, shape, header)
     _note_edges(table, lines, shape, header, start, stop)
     return table
