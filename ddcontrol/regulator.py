@@ -37,11 +37,11 @@ class Regulator(Summarized):
 
     Notes
     -----
-    While no limit acts, the feedback from y to u is exactly the certified discrete controller, and
-    the certificate holds. A limit acts when an input is at it, or when a move of the set point is
-    slowed so that it can brake in time.
+    While no input is at a limit, the feedback from y to u is exactly ``stabilizer.sample(dt)``, and
+    its certificate holds. The measurement has one other use: a move of the set point that is large
+    enough to need the limits is paced again if feedback halves or doubles the room left to them.
 
-    While a limit acts, the inputs stay within the limits and nothing else is certified. If the
+    While an input is at a limit, it stays within the limits and nothing else is certified. If the
     plant is the model, the controller's state moves as if there were no limits. Overshoot and
     settling are measured, not proved. An unstable plant can be driven, by a load or a set point,
     to where no input within the limits brings it back.

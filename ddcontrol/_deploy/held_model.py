@@ -1,4 +1,4 @@
-"""A model with dead time, sampled exactly under inputs that are held over each step."""
+"""A model with dead time, sampled under inputs that are held over each step."""
 
 from __future__ import annotations
 
@@ -9,7 +9,13 @@ from scipy import linalg
 
 from .._base.arrays import Array
 from .._base.recurrence import discretize
+from .._models.pade import behind_delays
 from .c_coordinates import DeltaForm, conditioned
+
+# Past inputs that a model keeps as states. The work of steering it grows with their cube.
+_MOST_PAST = 128
+# Beyond that, differences in dead time are approximated, with the phase right for three turns.
+_PADE_PHASE = 20.0
 
 
 class DelayedModel(NamedTuple):
@@ -73,10 +79,14 @@ class HeldModel(NamedTuple):
 
 def held(model: DelayedModel, dt: float, input_sizes: Array, output_sizes: Array) -> HeldModel:
     """Sample `model`, with its signals in units of their sizes. D acts after the output is read."""
-    A, B, C, D = (np.asarray(matrix, dtype=float) for matrix in model[:4])
-    n, m = len(A), len(input_sizes)
+    m, spread = len(input_sizes), float(np.ptp(model.delay))
+    if m * spread / dt > _MOST_PAST:
+        shared, fed = model.delay.min(), np.arange(model.source.max() + 1)
+        late = behind_delays(model[:4], model.source, model.delay - shared, _PADE_PHASE / spread)
+        model = DelayedModel(*late, fed, np.full(len(fed), shared))
+    (A, B, C, D), n = model[:4], len(model.A)
     # Rounding must not turn a whole number of steps into one less and nearly another.
-    whole, part = np.divmod(np.round(np.asarray(model.delay, dtype=float) / dt, 9), 1)
+    whole, part = np.divmod(np.round(model.delay / dt, 9), 1)
     lag = int(whole.min())
     ages = whole.astype(int) - lag
     # Over a step, a channel carries the older input for the fraction `part`, then the newer.

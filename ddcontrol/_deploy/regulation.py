@@ -22,6 +22,9 @@ from .steering import bandwidth, plans, targets
 # A plan may count on this fraction of an input's range even when feedback has used it all up.
 # With none, the choice of plan would hang on rounding.
 _LEAST_ROOM = 1e-3
+# A plan ignores feedback until that has changed an input's room by this factor. So noise does not
+# reach the plan, and a lasting load does. From about 3 on, a loaded stage brakes too late.
+ROOM_SLACK = 2.0
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,7 @@ def checked_limits(limits: Any, inputs: Sequence[str]) -> tuple[Array, Array]:
 
 
 def advance(law: Law, rest: Rest, state: Array, r: Array, y: Array) -> tuple[Array, Array]:
-    """Return the next state and the input to apply. `c_regulator` has the same steps in C."""
+    """Return the next state and the input to apply. `c_regulator_code` has the same steps in C."""
     K, model = law.controller, law.model
     n, m, p = len(model.M), model.m, len(y)
     x, z, line, last_r, last_u = np.split(state, np.cumsum(law.sizes[:-1]))
@@ -180,9 +183,9 @@ def advance(law: Law, rest: Rest, state: Array, r: Array, y: Array) -> tuple[Arr
         goal = law.output_target @ r
         line = np.concatenate([line, model.C @ z + law.shaped * goal])
         e = rest.y - y + line[:p] + (not law.shaped) * goal
-        base = rest.u + law.input_target @ r + K.C @ x + K.D @ e
-        wanted = base + _steer(law, z, base)
-        u = np.clip(wanted, law.low, law.high)
+        nominal = rest.u + law.input_target @ r
+        base = nominal + K.C @ x + K.D @ e
+        u = np.clip(base + _steer(law, z, *_room(law, nominal, base)), law.low, law.high)
         taps = np.concatenate([u - base, z[n:]])
         moved = z[:n] + (model.M @ z[:n] + model.B @ taps)
         after = np.concatenate([x + (K.M @ x + K.B @ e), moved, taps[:-m], line[p:], r, u - rest.u])
@@ -191,10 +194,16 @@ def advance(law: Law, rest: Rest, state: Array, r: Array, y: Array) -> tuple[Arr
     return state, np.clip(rest.u + last_u, law.low, law.high)
 
 
-def _steer(law: Law, z: Array, base: Array) -> Array:
-    """Return the model's input under the fastest plan that fits between `base` and the limits."""
+def _room(law: Law, nominal: Array, base: Array) -> Array:
+    """Return how far a plan may move each input up, and down, from `base`."""
+    expected = np.array([law.high - nominal, nominal - law.low])
+    left = np.maximum([law.high - base, base - law.low], law.least_room)
+    return np.clip(expected, left / ROOM_SLACK, left * ROOM_SLACK)
+
+
+def _steer(law: Law, z: Array, up: Array, down: Array) -> Array:
+    """Return the model's input under the fastest plan that fits in the room."""
     moves = law.plans @ z
-    up, down = (np.maximum(room, law.least_room) for room in (law.high - base, base - law.low))
     needs = np.maximum(moves / up, -moves / down).max(axis=(1, 2))
     fits = np.flatnonzero(needs <= 1)
     if not fits.size:
