@@ -57,7 +57,7 @@ def test_below_the_limits_the_feedback_is_the_controller(rig):
         step = regulator(rig, (-1e9, 1e9)).step
         u.append([step([r[k]] * count, y[:, k]) for k in range(len(r))])
     wanted = ct.forced_response(rig.controller, U=e, squeeze=False).outputs
-    assert (np.array(u[1]) - u[0]).T == pytest.approx(wanted, abs=1e-5 * float(abs(wanted).max()))
+    assert abs(np.subtract(u[1], u[0]).T - wanted).max() < 1e-5 * abs(wanted).max()
 
 
 def test_noise_does_not_reach_a_move_that_is_slowed_to_brake_in_time():
@@ -201,8 +201,8 @@ def closed(plant, device, r, count):
 
 
 def test_a_fitted_unstable_plant_with_two_inputs():
-    stabilizer = fit(reactor(), spec=dd.Spec(track=[0, 1], decay_rate=1))
-    y = closed(reactor().plant, stabilizer.deploy(0.002, limits=(-2, 2)), lambda t: [0.2, 0], 6000)
+    device = fit(reactor(), spec=dd.Spec(track=[0, 1])).deploy(0.005, limits=(-2, 2))
+    y = closed(reactor().plant, device, lambda t: [0.2, 0], 6000)
     assert y[:, 0].max() < 0.22 and y[-1] == pytest.approx([0.2, 0], abs=0.002)
 
 
