@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from ._analysis.requirements import Requirements
 from ._base.arrays import Array, one_thread, real_array, root, symmetric
 from ._base.display import Summarized, list_poles
-from ._estimates.evidence import Evidence
-from ._estimates.regression import regress
 from ._logs.checks import as_logs
+from ._logs.delays import as_delay, given_delays
 from ._logs.experiment import Experiment
 from ._models.filter import require_filter
+from ._pipeline.findings import examine
+from ._pipeline.settings import Settings
 from ._sets.band import Band
-from ._sets.ellipsoid import bounded_set, confidence_set
-from ._sets.noise import EstimatedNoise, allows_offset
+from ._sets.noise import allows_offset
 from ._sets.plant_set import PlantSet
 from .dataset import DataSet
 from .errors import DesignWarning
@@ -47,6 +48,8 @@ class ConsistencySet(Summarized):
         The paper's noise-to-signal ratio λmax(Δ)/λmin(Z).
     filter : NonMinimalFilter
     order : tuple of int
+    delay : (p, m) ndarray
+        The dead time of each pair. With it, ẑ has n entries for each distinct delay of each input.
 
     Examples
     --------
@@ -61,6 +64,7 @@ class ConsistencySet(Summarized):
     def __init__(self, filter: NonMinimalFilter, ellipsoid: PlantSet) -> None:
         self._plants = plants = ellipsoid
         self.filter, self.order = filter, plants.structure.orders
+        self.delay = plants.pair_delay
         self.radius, self.Delta = plants.radius, plants.Delta
         self.center = np.linalg.solve(plants.basis.T, plants.center.T).T
         self.Z = symmetric((factor := plants.weight @ plants.basis.T).T @ factor)
@@ -74,6 +78,7 @@ class ConsistencySet(Summarized):
         *,
         order: int | Sequence[int] | None = None,
         offset: bool | None = None,
+        delay: ArrayLike | None = None,
     ) -> ConsistencySet:
         """Filter the logs and bound the plant.
 
@@ -87,6 +92,9 @@ class ConsistencySet(Summarized):
         offset : bool, optional
             Allow for an unknown operating point in each log. By default it is off for
             `EnergyBound` and `SignalBounds`, and on otherwise.
+        delay : float, (m,) or (p, m) array_like, optional
+            Dead time, in the log's unit of time. By default it is found from the log under
+            `EstimatedNoise`, and is zero under a bound.
 
         Raises
         ------
@@ -105,16 +113,13 @@ class ConsistencySet(Summarized):
         """
         logs = as_logs(data)
         require_filter(filter)
-        experiment = Experiment(logs, allows_offset(noise, offset), np.eye(logs[0].ninputs))
-        structure = filter.structure(order, logs[0].ninputs, logs[0].noutputs)
+        orders = filter.structure(order, logs[0].ninputs, logs[0].noutputs).orders
+        every, idle = np.eye(logs[0].ninputs), [j for j, nu in enumerate(orders) if not nu]
+        experiment = Experiment(logs, allows_offset(noise, offset), every, idle)
+        delays = None if delay is None else given_delays(as_delay(delay, logs), every, logs)
+        settings = Settings(orders, filter, noise, Requirements(), "auto", delays)
         with one_thread():
-            regression, orders = regress(logs, structure, experiment.offset), structure.orders
-            if isinstance(noise, EstimatedNoise):
-                idle = [j for j, nu in enumerate(orders) if not nu]
-                estimate = Evidence(logs, orders, idle).estimate(orders)
-                plants = confidence_set(experiment, filter, regression, estimate, noise.confidence)
-            else:
-                plants = bounded_set(experiment, filter, regression, noise)
+            plants = examine(experiment, settings).plant_set(filter, orders, noise)
         for text in plants.warnings:
             warnings.warn(text, DesignWarning, stacklevel=2)
         return cls(filter, plants)
@@ -219,6 +224,7 @@ class ConsistencySet(Summarized):
     def model(self, Theta: ArrayLike | None = None) -> ct.StateSpace:
         """Return a member as a system from u to y, with ``sum(order)`` states.
 
+        Dead time adds the states of a Padé approximation, good over the band that the log supports.
         If the outputs' orders differ, a member need not be strictly proper. It then has a small D,
         and any terms that grow with frequency are left out.
 
@@ -293,6 +299,6 @@ class ConsistencySet(Summarized):
         return [
             ("order", str(self.order)),
             ("assumes", self._plants.guarantee.noise),
-            ("centre's poles", list_poles(self.model().poles())),
+            ("centre's poles", list_poles(self._plants.structure.poles(self._plants.H))),
             ("ρ", f"{self.rho:.4g}"),
         ]

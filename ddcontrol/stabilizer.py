@@ -8,6 +8,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._analysis.controller import Controller
 from ._base.arrays import number, one_thread
@@ -16,6 +17,7 @@ from ._base.systems import state_space
 from ._deploy.discrete import require_short_step, sampled
 from ._deploy.fitted import fitted_law
 from ._logs.checks import as_logs
+from ._logs.delays import of_all_inputs
 from ._pipeline.fit import fit
 from ._pipeline.operating_point import operating_point
 from ._pipeline.result import Result
@@ -45,6 +47,9 @@ class DataDrivenStabilizer(Summarized):
     offset : bool, optional
         Allow for an unknown operating point. By default it is off for `EnergyBound` and
         `SignalBounds`, and on otherwise.
+    delay : float, (m,) or (p, m) array_like, optional
+        Dead time, in the log's unit of time: for all pairs, for each input, or for each pair. By
+        default it is found from the log under `EstimatedNoise`, and is zero under a bound.
     spec : Spec, optional
         By default the loop is only made stable, with little effort.
     solver : str
@@ -61,6 +66,8 @@ class DataDrivenStabilizer(Summarized):
         states follow the filter's.
     filter_ : NonMinimalFilter
     order_ : tuple of int
+    delay_ : (p, m) ndarray
+        The dead time of each pair; exactly 0 where the log shows none.
     consistency_set_ : ConsistencySet
     margin_ : float
         The factor by which the set's radius could grow with this controller still certified.
@@ -85,11 +92,12 @@ class DataDrivenStabilizer(Summarized):
         filter: NonMinimalFilter | None = None,
         noise: Noise | None = None,
         offset: bool | None = None,
+        delay: ArrayLike | None = None,
         spec: Spec | None = None,
         solver: str = "auto",
     ) -> None:
         self.order, self.filter, self.noise = order, filter, noise
-        self.offset, self.spec, self.solver = offset, spec, solver
+        self.offset, self.delay, self.spec, self.solver = offset, delay, spec, solver
 
     def fit(self, data: DataSet | Sequence[DataSet]) -> ct.StateSpace:
         """Return a controller for ``control.feedback(plant, controller)``, or refuse.
@@ -131,7 +139,9 @@ class DataDrivenStabilizer(Summarized):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a refusal must not leave the last fit's controller behind
         logs = as_logs(data)
-        options = {name: getattr(self, name) for name in ("noise", "offset", "spec", "solver")}
+        options = {
+            name: getattr(self, name) for name in ("noise", "offset", "delay", "spec", "solver")
+        }
         experiment, settings = check(logs, self.order, filter=self.filter, **options)
         with one_thread(), progress("fitting", "models", None, is_watched()) as bar:
             self._result_ = result = fit(experiment, settings, bar.update)
@@ -146,6 +156,7 @@ class DataDrivenStabilizer(Summarized):
         self.K_, self.P_ = design.controller.lmi_solution(design.certificate.P)
         self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
         self.order_, self.margin_ = plants.structure.orders, design.certificate.margin
+        self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
         self.consistency_set_ = ConsistencySet(self.filter_, plants)
         self._inputs_, self.operating_point_ = logs[0].input_names, operating_point(plants, logs[0])
         point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))

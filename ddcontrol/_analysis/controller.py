@@ -54,14 +54,14 @@ class Controller:
 
     def loop_poles(self, plants: PlantSet) -> Array:
         """Return the poles of the loop with the set's centre."""
-        return closed_poles(plants.structure.realize(plants.H), self)
+        return closed_poles(plants.realization(), self)
 
     def uncertain_loop(self, plants: PlantSet) -> UncertainLoop | None:
         """Return the loop with the whole set, or None where it has no such form.
 
-        It has none for a sampled controller, or for unequal orders, where members may be improper.
+        It has none for a sampled controller, for dead time, or for unequal orders.
         """
-        if self.dt or not plants.structure.uniform:
+        if self.dt or plants.delay.any() or not plants.structure.uniform:
             return None
         (F, G, L), size = plants.structure.matrices, plants.structure.size
         # The state is R⁻ᵀz, then the controller's. The disturbance d is added to y.

@@ -38,7 +38,7 @@ class Loop:
     @cached_property
     def G(self) -> Array:
         """The plant's response."""
-        response = self.plants.structure.response(self.plants.H, 1j * self.omega)
+        response = self.plants.response(1j * self.omega)
         return response * self.plants.facts.input_size / self.output_size[:, None]
 
     @cached_property

@@ -36,7 +36,7 @@ def require_short_step(
     plants: PlantSet, controller: Controller, spec: Requirements, dt: float
 ) -> None:
     """Refuse a step at which the loop is unstable for the centre or a boundary member."""
-    members = [plants.structure.realize(H) for H in [plants.H, *plants.boundary(_MEMBERS, 10)]]
+    members = [plants.realization(H) for H in [plants.H, *plants.boundary(_MEMBERS, 10)]]
     tracked = max(spec.frequencies) if spec.track else 0
 
     def passes(step: float) -> bool:

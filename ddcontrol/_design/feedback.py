@@ -25,12 +25,14 @@ class FilterFeedback(Controller):
         F, G, L = filter.matrices(structure.ninputs, structure.noutputs)
         taps = np.vstack([np.zeros(filter.order), np.linalg.inv(filter.from_ladder)])
         kept = structure.regressors @ np.kron(np.eye(structure.noutputs + structure.ninputs), taps)
-        kept = block_diag(kept, np.eye(extra))
-        gain = problem.gain(K) @ kept
-        A = np.vstack([np.pad(F, [(0, 0), (0, extra)]) + G @ gain, problem.internal @ kept])
-        super().__init__(
-            A, np.pad(L, [(0, extra), (0, 0)]), -gain, np.zeros(G.shape[1:] + L.shape[1:])
-        )
+        kept, (Ad, Bd, Cd, Dd) = block_diag(kept, np.eye(extra)), problem.delays
+        gain = problem.gain(K) @ block_diag(kept, np.eye(len(Ad)))
+        G = np.pad(G, [(0, extra), (0, 0)])
+        A = np.vstack([np.pad(F, [(0, 0), (0, extra)]), problem.internal @ kept])
+        A = np.block([[A, G @ Cd], [np.zeros((len(Ad), len(A))), Ad]])
+        A += np.vstack([G @ Dd, Bd]) @ gain
+        L = np.pad(L, [(0, len(A) - len(L)), (0, 0)])
+        super().__init__(A, L, -gain, np.zeros((len(gain), structure.noutputs)))
 
     def gain(self, omega: Array) -> Array:
         problem, s = self.problem, 1j * omega
@@ -42,8 +44,12 @@ class FilterFeedback(Controller):
         states = np.concatenate(
             [z, np.linalg.solve(pencil, problem.internal[:, :size] @ z)], axis=1
         )
-        outputs, inputs = np.split(problem.gain(self.K) @ states, [structure.noutputs], axis=2)
-        return -np.linalg.solve(np.eye(structure.ninputs) - inputs, outputs)
+        on_states, on_delays = np.hsplit(problem.gain(self.K), [states.shape[1]])
+        outputs, channels = np.split(on_states @ states, [structure.noutputs], axis=2)
+        Ad, Bd, Cd, Dd = problem.delays
+        w = np.linalg.solve(s[:, None, None] * np.eye(len(Ad)) - Ad, Bd[None])
+        inputs = channels @ (Cd @ w + Dd) + on_delays @ w
+        return -np.linalg.solve(np.eye(len(self.K)) - inputs, outputs)
 
     def loop_poles(self, plants: PlantSet) -> Array:
         if plants is not self.problem.plants:
@@ -57,7 +63,9 @@ class FilterFeedback(Controller):
     def lmi_solution(self, P: Array) -> tuple[Array, Array]:
         """Return the paper's K and P, in its coordinates, given the certificate's P."""
         problem, plants = self.problem, self.problem.plants
-        public = block_diag(plants.filter.basis(plants.structure), np.eye(len(problem.internal)))
+        public = block_diag(
+            plants.filter.basis(plants.structure), np.eye(len(problem.A) - len(problem.C))
+        )
         scaled = np.linalg.solve(problem.states.T, public.T).T
         K = np.linalg.solve(public.T, problem.gain(self.K).T).T
         return K, symmetric(scaled @ P @ scaled.T) * problem.unit

@@ -12,7 +12,12 @@ from .._analysis.controller import UncertainLoop
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array, root, sized
 from .._base.errors import SpecError
+from .._models.pade import Matrices, pade
 from .._sets.plant_set import PlantSet
+
+# The design's Padé states hold up to twice the filter's fastest pole, beyond which a mild gain
+# does little; but for a phase within these limits, in radians.
+_REACH, _PHASES = 2, (3, 12)
 
 
 class Cost(NamedTuple):
@@ -28,8 +33,9 @@ class Cost(NamedTuple):
 class DesignProblem:
     """ẋ = Ax + Gu + Bd, where the set's members are d = ΔCx for any |Δ| ≤ 1.
 
-    The first μ states are the regressors, scaled so that W = I; an internal model follows. Time is
-    scaled by the filter's speed, and the inputs by their sizes in the log.
+    The first μ states are the regressors, scaled so that W = I; an internal model ξ follows, and
+    then the Padé states w of any dead time. Time is scaled by the filter's speed, and the inputs by
+    their sizes in the log.
     """
 
     A: Array
@@ -38,29 +44,30 @@ class DesignProblem:
     C: Array
     speed: float
     plants: PlantSet
-    states: Array  # maps [ladder's z; ξ] to x
+    states: Array  # maps [ladder's z; ξ; w] to x
     spread: Array  # S^½
     internal: Array  # ξ̇ = internal · [ladder's z; ξ], in the log's time
+    delays: Matrices  # from the log's inputs to the channels, with the state w
 
     @classmethod
     def of(cls, plants: PlantSet, spec: Requirements) -> DesignProblem:
         structure, facts = plants.structure, plants.facts
         F, G, L = structure.matrices
         speed, size, spread = structure.ladder.speed, structure.size, root(plants.radius)
-        G = plants.whiten(G * facts.input_size) / speed
-        scale = np.linalg.norm(G, 2)
+        G = plants.whiten(G)
+        scale = np.linalg.norm(G * facts.input_size[plants.source], 2) / speed
         internal = _internal_model(plants, spec)
         extra = len(internal)
         back = block_diag(plants.R.T * scale, np.eye(extra))
         drift = plants.whiten((F + L @ plants.H) @ plants.R.T)
         A = np.vstack([np.pad(drift, [(0, 0), (0, extra)]), internal @ back])
-        G, B = (
-            np.pad(M, [(0, extra), (0, 0)]) for M in (G / scale, plants.whiten(L @ spread) / speed)
-        )
-        states = block_diag(plants.whiten(np.eye(size)) / scale, np.eye(extra))
-        return cls(
-            A / speed, G, B, np.eye(size, size + extra), speed, plants, states, spread, internal
-        )
+        G = np.pad(G / scale, [(0, extra), (0, 0)])
+        Ad, Bd, Cd, Dd = delays = _delay_states(plants)
+        A = np.block([[A, G @ Cd], [np.zeros((len(Ad), len(A))), Ad]]) / speed
+        G = np.vstack([G @ Dd, Bd]) * facts.input_size / speed
+        B = np.pad(plants.whiten(L @ spread) / speed, [(0, len(A) - size), (0, 0)])
+        states = block_diag(plants.whiten(np.eye(size)) / scale, np.eye(len(A) - size))
+        return cls(A, G, B, np.eye(size, len(A)), speed, plants, states, spread, internal, delays)
 
     @property
     def scale(self) -> float:
@@ -81,7 +88,7 @@ class DesignProblem:
         return UncertainLoop(self.A + self.G @ K, self.B, self.C, self.speed)
 
     def gain(self, K: Array) -> Array:
-        """Return the gain from [ladder's z; ξ] to the log's inputs."""
+        """Return the gain from [ladder's z; ξ; w] to the log's inputs."""
         return self.plants.facts.input_size[:, None] * K @ self.states
 
     def cost(self, output_factor: Array, input_factor: Array, tracking: float) -> Cost:
@@ -90,7 +97,7 @@ class DesignProblem:
         through, rest = plants.structure.outputs
         C = output_factor @ (through[:, None] * plants.H + rest) @ plants.R.T
         scale = self.scale
-        C = block_diag(C * scale, tracking * np.eye(total - size))
+        C = block_diag(C * scale, tracking * np.diag(np.arange(total - size) < len(self.internal)))
         D = np.pad(output_factor * through @ self.spread * scale, [(0, total - size), (0, 0)])
         input_size = plants.facts.input_size
         return Cost(C, D, input_factor * input_size, np.sqrt(self.speed) * self.G / input_size)
@@ -117,6 +124,16 @@ class DesignProblem:
         return cost._replace(D=0 * cost.D, start=self.G)
 
 
+def _delay_states(plants: PlantSet) -> Matrices:
+    """Return the Padé approximation for the design, with states of about unit size."""
+    ladder, size, omega = plants.structure.ladder, plants.facts.input_size, 0.0
+    if longest := plants.delay.max():
+        omega = np.clip(_REACH * abs(ladder.poles).max() * longest, *_PHASES) / longest
+    A, B, C, D = pade(plants.source, plants.delay, omega)
+    unit = np.sqrt(ladder.speed)
+    return A, B * unit / size, size[plants.source, None] * C / unit, D
+
+
 def _internal_model(plants: PlantSet, spec: Requirements) -> Array:
     """Return integrators and oscillators that the tracked outputs' last taps drive.
 
@@ -125,7 +142,7 @@ def _internal_model(plants: PlantSet, spec: Requirements) -> Array:
     """
     structure, facts = plants.structure, plants.facts
     ladder, rows, blocks = structure.ladder, [], []
-    for j in spec.tracked(facts.output_names, structure.ninputs):
+    for j in spec.tracked(facts.output_names, len(facts.input_names)):
         if not structure.orders[j]:
             raise SpecError(
                 f"cannot track output {facts.output_names[j]!r}: it has order 0, so in this log "
@@ -134,7 +151,7 @@ def _internal_model(plants: PlantSet, spec: Requirements) -> Array:
         last = (structure.signal == j) & (structure.tap == ladder.order)
         for omega in spec.frequencies:
             s = np.array([1j * omega + 0.1j * abs(ladder.poles).min() * (not omega)])
-            tap = structure.response(plants.H, s)[0, j] / ladder.polynomials(s)[0, 0]
+            tap = plants.response(s)[0, j] / ladder.polynomials(s)[0, 0]
             drive = ladder.speed * last / (np.linalg.norm(tap * facts.input_size) + 1e-150)
             rows += [drive, 0 * drive] if omega else [drive]
             blocks.append([[0, -omega], [omega, 0]] if omega else [[0]])

@@ -11,8 +11,10 @@ from functools import cached_property
 from .._analysis.certificate import Certificate, certify
 from .._analysis.controller import closed_poles
 from .._analysis.loop import Loop, peak
+from .._analysis.nyquist import robustness
 from .._analysis.requirements import Requirements
 from .._base.errors import SolverError
+from .._sets.band import Band
 from .._sets.plant_set import PlantSet
 from . import riccati
 from .feedback import FilterFeedback
@@ -80,6 +82,9 @@ def verify(controller: FilterFeedback, spec: Requirements, route: str) -> Design
     certificate = certify(plants, controller, spec)
     if not certificate or not _survives_rounding(plants, controller, spec):
         return None
+    # The LMI only knows Padé's approximation.
+    if plants.delay.any() and not robustness(Band(plants), controller).stable:
+        return None
     if spec.has_cost:
         bound = riccati.cost_bound(problem, controller.K, problem.stated_cost(spec, 0))
     return None if bound == math.inf else Design(plants, controller, certificate, bound, route)
@@ -104,8 +109,8 @@ def _solve(proposal: Proposal, spec: Requirements, solver: str) -> Design | None
 
 def _survives_rounding(plants: PlantSet, controller: FilterFeedback, spec: Requirements) -> bool:
     """Check the very matrices that the user gets, in the filter's coordinates, on the centre."""
-    poles = closed_poles(plants.structure.realize(plants.H), controller)
-    if not plants.structure.uniform:
+    poles = closed_poles(plants.realization(), controller)
+    if not plants.structure.uniform or plants.delay.any():
         return bool(poles.real.max() < 0)
     slowest = max(controller.loop_poles(plants).real.max(), plants.filter.ladder.poles.real.max())
     return bool(poles.real.max() < slowest / 2 and not spec.violations(poles, slack=1e-3))

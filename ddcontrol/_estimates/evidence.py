@@ -19,9 +19,9 @@ from .feedback import fed_back, require_excited_loop
 from .likelihood import Point, Problem, apply, instrumental, output_noise
 from .misfit import Misfit, find_misfit
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
-from .spectrum import compress
+from .spectrum import Spectrum, compress
 
-_LEAST_SAMPLES = 50
+LEAST_SAMPLES = 50
 _TIE = 8  # in score
 _SHOWN = 100  # the χ² of a response that is clear of the noise
 _RESERVE = 1.15  # in variance, since the covariance is itself estimated, and only asymptotic
@@ -64,16 +64,18 @@ class Evidence:
         given: Orders | None,
         idle: Sequence[int] = (),
         tick: Callable[[], object] = lambda: None,
+        spectrum: Spectrum | None = None,
+        source: Array | None = None,
     ) -> None:
-        if (count := min(len(data.time) for data in logs)) < _LEAST_SAMPLES:
+        if (count := min(len(data.time) for data in logs)) < LEAST_SAMPLES:
             raise DataError(
                 f"too few samples: estimating the noise or the order takes at least "
-                f"{_LEAST_SAMPLES} in each log; found {count}. Record for longer, or give the "
+                f"{LEAST_SAMPLES} in each log; found {count}. Record for longer, or give the "
                 "filter and a bound on the noise."
             )
         self.closed = np.array([data.excitation is not None for data in logs]).any()
         self._estimates: dict[Orders, Estimate] = {}
-        self.search = search = Search(compress(logs), idle, tick)
+        self.search = search = Search(spectrum or compress(logs), idle, tick)
         least = given or (1,) * logs[0].noutputs
         if search.parameters(least) > MAX_PARAMETERS or max(least) > HIGHEST_ORDER:
             raise NoiseBoundError(
@@ -87,7 +89,7 @@ class Evidence:
                 f"estimate, and the log has {count} samples. Record several times as many."
             )
         if self.closed:
-            require_excited_loop(search.spectrum)
+            require_excited_loop(search.spectrum.one_channel_each(source))
         self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
         if given:
             search.uniform(max(given))

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dtrtri
 from .._base.arrays import Array, triangular
 from .._base.errors import DataError, ExcitationError
 from .._logs.log import Log, coarsest_step
+from .._logs.shift import exact
 from .._models.ladder import Ladder, Structure
 from .filtering import rounding, tap_means
 
@@ -72,7 +73,7 @@ def regress(logs: Sequence[Log], structure: Structure, offset: bool) -> Regressi
     chi, taps = stacked[:, :n], stacked[:, n:]
     picked = np.vstack([structure.regressors, structure.targets])
     factor = triangular(np.hstack([chi, taps @ picked.T]))
-    relative = max(rounding(data, ladder) for data in logs)
+    relative = max(rounding(exact(data), ladder) for data in logs)
 
     if n > 1:
         _require_rich(stacked, norms, logs, n)
@@ -141,7 +142,7 @@ def _gram(Y: Array) -> Array:
 def _factor(logs: Sequence[Log], ladder: Ladder, offset: bool) -> tuple[list[Array], Array, Array]:
     """Return each log's factor, their stacked rows over [χ; taps], and the taps' norms."""
     n = ladder.order
-    factors = [triangular_factor(tap_means(data, ladder)) for data in logs]
+    factors = [triangular_factor(tap_means(exact(data), ladder)) for data in logs]
     rows = [_eliminate(R, n, offset, keep_chi=i == 0) for i, R in enumerate(factors)]
     norms = np.sqrt(sum(np.sum(R[:, n + 1 :] ** 2, axis=0) for R in factors))
     return factors, np.vstack(rows), norms

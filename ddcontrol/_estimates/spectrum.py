@@ -18,6 +18,7 @@ from scipy.linalg import qr
 
 from .._base.arrays import Array, triangular
 from .._logs.log import Log
+from .._logs.shift import Shifted, exact
 from .._models.ladder import Ladder
 
 _LONGEST = 2**18  # samples in one Fourier transform
@@ -45,6 +46,8 @@ class Spectrum:
         The variance that is allowed for interpolation error and rounding.
     piece : (rows,) ndarray of int
     step : (rows,) ndarray
+    rise : (rows, m) ndarray
+        The last value of each input in the row's piece, less its first.
     """
 
     omega: Array
@@ -56,6 +59,7 @@ class Spectrum:
     floor: Array
     piece: Array
     step: Array
+    rise: Array
 
     @property
     def noutputs(self) -> int:
@@ -79,10 +83,20 @@ class Spectrum:
         """The (rows, p + m + 1) moments themselves."""
         return self.moments.sum(axis=1)
 
+    @property
+    def nodes(self) -> Array:
+        """The (rows, nodes) frequencies over which each row's moments are split."""
+        return self.omega[:, None] + self.halfwidth[:, None] * _NODES
+
     def taps(self, ladder: Ladder) -> Array:
         """Return each signal times each tap's polynomial, with shape (rows, p + m + 1, n + 1)."""
-        nodes = self.omega[:, None] + self.halfwidth[:, None] * _NODES
-        return self.moments.swapaxes(1, 2) @ ladder.polynomials(1j * nodes)
+        return self.moments.swapaxes(1, 2) @ ladder.polynomials(1j * self.nodes)
+
+    def one_channel_each(self, source: Array | None) -> Spectrum:
+        """Return the same rows with one of the delayed copies of each input `source`."""
+        inputs = np.arange(self.ninputs) if source is None else np.unique(source, True)[1]
+        kept = np.r_[: self.noutputs, self.noutputs + inputs, -1]
+        return replace(self, moments=self.moments[..., kept], rise=self.rise[:, inputs])
 
     def select(self, rows: Array) -> Spectrum:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
@@ -96,6 +110,7 @@ class _Piece(NamedTuple):
     hold: str  # of the inputs: "zoh", "linear", or "smooth" as the outputs are
     lowest: float
     highest: float
+    lead: Array  # by which each input and excitation acts sooner than its samples say
 
 
 def compress(logs: Sequence[Log]) -> Spectrum:
@@ -118,20 +133,28 @@ def _excitation(data: Log) -> Array:
 def _pieces(data: Log) -> Iterator[_Piece]:
     """A long log gives its means over longer steps, and one stretch at the full rate."""
     steps, lowest = len(data.time) - 1, 0.0
+    lead = np.zeros(data.ninputs + len(_excitation(data)))
+    if isinstance(data, Shifted) and data.original.step:
+        lead[: data.ninputs] = data.lead
+        if data.excitation is None:
+            lead[data.ninputs :] = data.lead
+    else:
+        data = exact(data)
     if steps > _LONGEST:
         step = data.duration / _LONGEST
-        yield _Piece(_means(data, _LONGEST), step, "smooth", 0, lowest := 0.4 / step)
-        starts = range(0, steps - _LONGEST + 1, _LONGEST // 2)
-        start = max(starts, key=lambda k: data.inputs[:, k : k + _LONGEST].std(axis=1).prod())
-        data, steps = data.part(slice(start, start + _LONGEST + 1)), _LONGEST
+        yield _Piece(_means(data, _LONGEST), step, "smooth", 0, lowest := 0.4 / step, lead)
+        length = _LONGEST * (len(data.time) - 1) // steps
+        starts = range(0, len(data.time) - length, length // 2)
+        start = max(starts, key=lambda k: data.inputs[:, k : k + length].std(axis=1).prod())
+        data, steps = data.part(slice(start, start + length + 1)), _LONGEST
     step = data.duration / steps
-    if data.step:
+    if data.step and len(data.time) == steps + 1:
         count = 1 + (prev_fast_len(steps) if steps > 2000 else steps)
         signals = data.outputs, data.inputs, _excitation(data)
         samples = np.vstack([x[:, :count] for x in signals], dtype=float)
-        yield _Piece(samples, step, data.hold, lowest, 1.6 / step)
+        yield _Piece(samples, step, data.hold, lowest, 1.6 / step, lead)
     else:
-        yield _Piece(_means(data, steps), step, "smooth", lowest, 1.6 / step)
+        yield _Piece(_means(data, steps), step, "smooth", lowest, 1.6 / step, lead)
 
 
 def _means(data: Log, count: int) -> Array:
@@ -161,7 +184,7 @@ def _transform(piece: _Piece, p: int, m: int) -> tuple[Array, Array, Array, Arra
     angle = 2 * np.pi / count * np.arange(count // 2 + 1)
     used = (angle > piece.lowest * piece.step) & (angle <= piece.highest * piece.step)
     angle, ramp = angle[used], np.arange(count) / count
-    sinc = np.sinc(angle / (2 * np.pi))
+    sinc, lead = np.sinc(angle / (2 * np.pi)), piece.lead / piece.step
     columns, size = [], []
     for j, x in enumerate(piece.samples):
         hold = piece.hold if j >= p else "smooth"
@@ -173,22 +196,27 @@ def _transform(piece: _Piece, p: int, m: int) -> tuple[Array, Array, Array, Arra
             columns.append(
                 size[-1] * (sinc**2 if hold == "linear" else 1) + 1j * (x[-1] - x[0]) / angle
             )
+        if j >= p and lead[j - p]:
+            ends = (x[-1] - x[0]) / (1j * angle)
+            columns[j] = np.exp(1j * angle * lead[j - p]) * (columns[j] + ends) - ends
     columns.insert(p + m, np.ones(len(angle)))
     table = np.array(columns).T / np.sqrt(count)
     if piece.hold == "zoh":
-        table[:, :p] -= _kinks(angle, table[:, :p], table[:, p : p + m])
+        table[:, :p] -= _kinks(angle, table[:, :p], table[:, p : p + m], lead[:m])
     own = np.array(size[:p]).T / np.sqrt(count)
     return angle / piece.step, table[:, : p + m + 1], table[:, p + m + 1 :], own
 
 
-def _kinks(angle: Array, outputs: Array, inputs: Array) -> Array:
-    """Return what aliasing adds to outputs whose slope jumps with a held input.
+def _kinks(angle: Array, outputs: Array, inputs: Array, lead: Array) -> Array:
+    """Return what aliasing adds to outputs whose slope jumps with a held input, `lead` steps early.
 
     The jump is the plant's CB, which the highest frequencies show. It is used as far as it
     is clear.
     """
     s, m = 1j * angle[:, None], inputs.shape[1]
     rolled = inputs / s / np.sinc(angle / (2 * np.pi))[:, None] ** 2
+    if lead.any():
+        rolled *= (1 - lead + lead * np.exp(s)) * np.exp(-s * lead)
     top = angle > 0.3
     if top.sum() < 10 * (3 * m + 3):
         return 0 * outputs
@@ -238,7 +266,8 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
         start = band.stop
     columns = [np.concatenate(column) for column in zip(*blocks, strict=True)]
     count = len(columns[0])
-    return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step)])
+    rise = np.tile(piece.samples[p : p + m, -1] - piece.samples[p : p + m, 0], (count, 1))
+    return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step), rise])
 
 
 def _independent(excitation: Array) -> Array:

@@ -9,18 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.errors import ExcitationError
-from .._estimates.evidence import Estimate, Evidence
-from .._estimates.regression import Regression, regress, require_rich_inputs
+from .._estimates.evidence import Estimate
+from .._estimates.regression import require_rich_inputs
 from .._estimates.search import Orders
 from .._logs.experiment import Experiment
 from .._logs.log import Log, coarsest_step
-from .._models.filter import Filter
 from .._models.ladder import Ladder
-from .._sets.ellipsoid import bounded_set, confidence_set
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
 from .cross_check import RicherModel, richer_model
 from .filters import better_shape, matched_filters
+from .findings import Findings, examine
 from .notes import hidden_mode_warnings, order_reason, order_warnings
 from .settings import Settings
 
@@ -48,14 +47,12 @@ class Candidate:
 
 def gather_evidence(
     experiment: Experiment, settings: Settings, tick: Callable[[], object]
-) -> Evidence | None:
-    """Fit models of several orders; None if a filter and a bound leave nothing to estimate."""
-    if settings.filter and not isinstance(settings.noise, EstimatedNoise):
-        return None
-    logs = experiment.logs
-    evidence = Evidence(logs, settings.orders, experiment.idle_outputs, tick)
-    if settings.orders:
-        return evidence
+) -> Findings:
+    """Settle the dead time, and fit models of several orders unless nothing is left to estimate."""
+    findings = examine(experiment, settings, tick)
+    logs, evidence = findings.channels, findings.evidence
+    if settings.orders or evidence is None:
+        return findings
     if not any(evidence.best):
         raise ExcitationError(
             "the outputs do not respond to the inputs above the noise. Check the columns; then "
@@ -66,25 +63,24 @@ def gather_evidence(
     _require_long(logs, estimate)
     poles = next(matched_filters(estimate, settings.spec, coarsest_step(logs))).ladder.poles
     require_rich_inputs(logs, Ladder(np.append(poles, poles[0].real / 2)), experiment.offset)
-    return evidence
+    return findings
 
 
 def candidates(
-    experiment: Experiment, settings: Settings, evidence: Evidence | None
+    experiment: Experiment, settings: Settings, findings: Findings
 ) -> Iterator[Candidate]:
     """Yield the order that fits best, then ones without the states that barely show."""
     filter, noise, given = settings.filter, settings.noise, settings.orders
-    if evidence is None:
-        assert filter and not isinstance(noise, EstimatedNoise)
-        regression = _regress(experiment, filter, given)
-        yield Candidate(bounded_set(experiment, filter, regression, noise), _GIVEN, "given")
+    if (evidence := findings.evidence) is None:
+        assert filter and given
+        yield Candidate(findings.plant_set(filter, given, noise), _GIVEN, "given")
         return
     tries = _ORDERS_TRIED if not given and isinstance(noise, EstimatedNoise) else 1
     singular, tried = [], 0
     for orders in itertools.islice(evidence.search.alternatives(given or evidence.best), tries):
         tried += 1
         try:
-            yield _candidate(experiment, settings, evidence, orders)
+            yield _candidate(experiment, settings, findings, orders)
         except ExcitationError as error:  # on a clean log, one spare state does this
             singular.append(error)
     if len(singular) == tried:
@@ -92,32 +88,26 @@ def candidates(
 
 
 def _candidate(
-    experiment: Experiment, settings: Settings, evidence: Evidence, orders: Orders
+    experiment: Experiment, settings: Settings, findings: Findings, orders: Orders
 ) -> Candidate:
+    evidence = findings.evidence
+    assert evidence
     logs, noise, given = experiment.logs, settings.noise, bool(settings.orders)
     estimate, step = evidence.estimate(orders), coarsest_step(logs)
     first, *others = (
         [settings.filter] if settings.filter else matched_filters(estimate, settings.spec, step)
     )
-    regression = _regress(experiment, first, orders)
+    plants = findings.plant_set(first, orders, noise, estimate)
     faster: Iterable[PlantSet] = ()
     if isinstance(noise, EstimatedNoise):
-        plants = confidence_set(experiment, first, regression, estimate, noise.confidence)
         if (shape := better_shape(plants, estimate)) is not None:
             estimate = replace(estimate, shape=shape)
-            plants = confidence_set(experiment, first, regression, estimate, noise.confidence)
-        faster = (
-            confidence_set(
-                experiment, f, _regress(experiment, f, orders), estimate, noise.confidence
-            )
-            for f in others
-        )
-    else:
-        plants = bounded_set(experiment, first, regression, noise)
+            plants = findings.plant_set(first, orders, noise, estimate)
+        faster = (findings.plant_set(f, orders, noise, estimate) for f in others)
 
     warnings = list(order_warnings(evidence, orders, given))
     if not given:
-        warnings += hidden_mode_warnings(evidence, orders, plants.facts, experiment.idle_outputs)
+        warnings += hidden_mode_warnings(evidence, orders, plants, experiment.idle_outputs)
     if isinstance(noise, EnergyBound) and np.any(noise.Delta):
         warnings.append(
             "Δ bounds the noise after one particular filter, and none was given. The guarantee "
@@ -137,13 +127,6 @@ def _candidate(
         richer_model(evidence, orders, logs, given),
         1 if given else _CHOSEN_MARGIN,
         faster,
-    )
-
-
-def _regress(experiment: Experiment, filter: Filter, orders: Orders | None) -> Regression:
-    logs = experiment.logs
-    return regress(
-        logs, filter.structure(orders, logs[0].ninputs, logs[0].noutputs), experiment.offset
     )
 
 

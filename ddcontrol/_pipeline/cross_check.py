@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._analysis.controller import Controller, closed_poles
-from .._base.arrays import Array
 from .._estimates.evidence import Evidence
 from .._estimates.search import Orders
 from .._logs.checks import growth
 from .._logs.log import Log
+from .._models.pade import behind_delays
+from .._sets.plant_set import PlantSet
 
 _DRAWS = 100  # likely plants, enough to tell a failure rate of a few percent
 _FAILURES, _FAINT_FAILURES = 0.02, 0.1  # shares of them that may fail; more if they are rough
@@ -44,14 +45,15 @@ class RicherModel:
             f"{self.orders}, which fits the log better, by {self.lead:.0f} in χ².{advice}"
         )
 
-    def rejects(self, controller: Controller, own_poles: Array) -> bool:
+    def rejects(self, controller: Controller, plants: PlantSet) -> bool:
         """Say whether the controller fails on more than a few of this model's likely plants."""
         estimate, faint = self.evidence.estimate(self.orders), self.lead < _FAINT
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(estimate.deviations)))
-        known, failures = np.sum(own_poles.real > self.visible / 2), 0
+        known, failures = np.sum(plants.structure.poles(plants.H).real > self.visible / 2), 0
         for H in estimate.H + np.tensordot(draws, estimate.deviations, 1):
             plant = estimate.structure.realize(H)
             if not faint or np.sum(np.linalg.eigvals(plant[0]).real > self.visible) <= known:
+                plant = behind_delays(plant, plants.source, plants.delay, plants.band[1])
                 failures += int(closed_poles(plant, controller).real.max() >= 0)
         return failures > _DRAWS * (_FAINT_FAILURES if faint else _FAILURES)
 

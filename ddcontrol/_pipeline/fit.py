@@ -28,7 +28,7 @@ def fit(experiment: Experiment, settings: Settings, tick: Callable[[], object]) 
             for design in designs(candidate.sets(), spec, solver, candidate.least_margin):
                 plants = design.plants
                 # Cross-check on a model that fits the log better.
-                if richer and richer.rejects(design.controller, plants.structure.poles(plants.H)):
+                if richer and richer.rejects(design.controller, plants):
                     objection = InfeasibleError(richer.objection(plants.structure.orders))
                     continue
                 # Report.

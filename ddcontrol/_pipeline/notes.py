@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from .._analysis.loop import Loop
 from .._estimates.evidence import Evidence
 from .._estimates.search import STATE, Orders
-from .._logs.experiment import LogFacts
+from .._sets.plant_set import PlantSet
 
 _FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
 _NOTICEABLE, _DECISIVE = 20, 50  # leads in χ²: rare by chance, and beyond any chance
@@ -58,10 +60,11 @@ def order_reason(evidence: Evidence, orders: Orders) -> str:
 
 
 def hidden_mode_warnings(
-    evidence: Evidence, orders: Orders, facts: LogFacts, idle: Sequence[int]
+    evidence: Evidence, orders: Orders, plants: PlantSet, idle: Sequence[int]
 ) -> Iterator[str]:
     """An order from the log leaves out the modes of any signal that is lost in the noise."""
-    outputs, inputs = evidence.unseen(orders)
+    (outputs, channels), facts = evidence.unseen(orders), plants.facts
+    inputs = np.setdiff1d(plants.source, np.delete(plants.source, channels))
     for j in (j for j in outputs if j not in idle):
         yield (
             f"Output {facts.output_names[j]!r} barely responds to the inputs. Any mode "

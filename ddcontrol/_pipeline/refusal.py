@@ -127,7 +127,7 @@ def _advice(problem: DesignProblem, margin: float) -> str:
     s = np.array([1j * omega[worst] * problem.speed])
     signals = np.vstack([structure.response(plants.H, s)[0], np.eye(structure.ninputs)])
     z = signals[structure.signal] * structure.ladder.polynomials(s)[0, structure.tap, None]
-    unknown = np.linalg.norm(problem.states @ z, axis=0)
+    unknown = np.bincount(plants.source, np.linalg.norm(problem.states[:, : len(z)] @ z, axis=0))
     used = abs(guide.K @ directions[worst, :, 0]) * facts.input_size
     name = facts.input_names[int(np.argmax(unknown * used))]
     text = f"Input {name!r} lacks excitation, most of all {band}. {_amount(plants, margin)}"

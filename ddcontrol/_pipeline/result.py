@@ -67,7 +67,10 @@ class Result:
             ("order", f"{orders}, {self.order_note}"),
             ("filter", f"poles {list_poles(plants.filter.ladder.poles)}; {self.filter_note}"),
             ("route", f"{self.design.route}; checked without the solver"),
-            ("plant poles", f"{list_poles(plants.model().poles())} (the centre model, as below)"),
+            (
+                "plant poles",
+                f"{list_poles(plants.structure.poles(plants.H))} (the centre model, as below)",
+            ),
             ("loop poles", list_poles(self.poles)),
             (
                 "disk margin",

@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from numpy.typing import ArrayLike
+
 from .._analysis.requirements import Requirements
 from .._base.arrays import sized
 from .._base.display import list_poles
 from .._base.errors import SpecError
 from .._design.lmi import require_solver
 from .._estimates.search import Orders
+from .._logs.delays import Delays, as_delay, given_delays
 from .._logs.experiment import Experiment, screen
 from .._logs.log import Log
 from .._models.filter import Filter, as_orders, require_filter
@@ -20,13 +23,14 @@ from .limits import require_within_limits
 
 @dataclass(frozen=True)
 class Settings:
-    """The orders and the filter are None where they are to be chosen from the log."""
+    """The orders, the filter and the delays are None where they are to be chosen from the log."""
 
     orders: Orders | None
     filter: Filter | None
     noise: Noise
     spec: Requirements
     solver: str
+    delays: Delays | None = None
 
 
 def check(
@@ -36,6 +40,7 @@ def check(
     filter: Filter | None = None,
     noise: Noise | None = None,
     offset: bool | None = None,
+    delay: ArrayLike | None = None,
     spec: Requirements | None = None,
     solver: str = "auto",
 ) -> tuple[Experiment, Settings]:
@@ -57,6 +62,7 @@ def check(
         orders = as_orders(order, m, p)
     else:
         as_orders(1, m, p)  # too many signals for any order, and slow to screen
+    pairs = None if delay is None else as_delay(delay, logs)
     experiment = screen(logs, offset)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:
@@ -66,7 +72,8 @@ def check(
     if orders and isinstance(noise, EstimatedNoise):
         used = tuple(nu * (j not in experiment.idle_outputs) for j, nu in enumerate(orders))
         orders = used if max(used) == max(orders) else orders
-    return experiment, Settings(orders, filter, noise, spec, solver)
+    delays = None if pairs is None else given_delays(pairs, experiment.input_map, logs)
+    return experiment, Settings(orders, filter, noise, spec, solver, delays)
 
 
 def _require_filter_meets(filter: Filter, spec: Requirements) -> None:

@@ -25,20 +25,20 @@ def plot_set(plants: PlantSet, kind: str = "bode", *, ax: Any = None) -> ct.Cont
 def _poles(plants: PlantSet, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
     cloud = [plants.structure.poles(H) for H in plants.boundary(200, 20)]
-    draw_poles(canvas.axes[0, 0], plants.model().poles(), cloud)
+    draw_poles(canvas.axes[0, 0], plants.structure.poles(plants.H), cloud)
     return canvas.finish("Poles of the plants in the set", legend=canvas.axes[0].tolist())
 
 
 def _bode(plants: PlantSet, ax: Any) -> ct.ControlPlot:
     facts, structure, omega = plants.facts, plants.structure, _frequencies(plants)
     draws = plants.boundary(200, 20)
-    responses = np.array([structure.response(H, 1j * omega) for H in [plants.H, *draws]])
+    responses = np.array([plants.response(1j * omega, H) for H in [plants.H, *draws]])
     responses[responses == 0] = np.nan
     # Phases are taken about the centre's, so that the band does not wrap.
     with np.errstate(invalid="ignore"):
         phases = np.unwrap(np.angle(responses[0]), axis=0) + np.angle(responses / responses[0])
 
-    shape = 2 * structure.noutputs, structure.ninputs
+    shape = 2 * structure.noutputs, len(facts.input_names)
     canvas = Canvas(ax, shape, (3.8, 1.7 if shape[0] == 2 else 1.3), sharex=True)
     label = f"range of {len(draws)} plants on the set's boundary"
     for (row, i), axes in np.ndenumerate(canvas.axes):
@@ -64,7 +64,7 @@ def _bode(plants: PlantSet, ax: Any) -> ct.ControlPlot:
 
 def _frequencies(plants: PlantSet) -> Array:
     """Return a grid around the poles of the plant and the filter, up to the Nyquist frequency."""
-    facts, poles = plants.facts, plants.model().poles()
+    facts, poles = plants.facts, plants.structure.poles(plants.H)
     sizes = abs(np.append(poles, plants.filter.ladder.poles))
     high = min(30 * sizes.max(), np.pi / facts.step)
     low = min(max(sizes.min() / 10, plants.band[0] / 100), high / 100)

@@ -103,6 +103,12 @@ class PlantSet:
         """Return R⁻ᵀM: rows over z, in the coordinates in which the set is round."""
         return solve_triangular(self.R, M, trans="T")
 
+    def response(self, s: Array, H: Array | None = None) -> Array:
+        """Return a member's (len(s), p, m) transfer matrix at complex `s`, with the exact delay."""
+        channels = self.structure.response(self.H if H is None else H, s)
+        pick = np.eye(self.pair_delay.shape[1])[self.source]
+        return channels * np.exp(-s[:, None, None] * self.delay) @ pick
+
     def realization(
         self, H: Array | None = None, omega: float | None = None
     ) -> tuple[Array, Array, Array, Array]:

@@ -1,0 +1,155 @@
+"""The delays of one output, from small models in which a delay competes with poles and zeros."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .delay_fit import HIGHEST_ORDER, OutputFit, Trials
+
+_RATIO = 1.4  # between the delays of the grid; a lag makes up for a delay that is this much short
+# Charges in χ². A parameter costs half of what the search asks for a state, and more under coloured
+# noise, as there. A delay costs a little more, so that a tie with a pole or a zero goes against it;
+# and more again at a high order, where any long chain of lags passes for one.
+_PARAMETER, _COLOURED, _DELAY = 9, 30, 3
+_CONTRAST = 10  # between the noise's levels, in power, from which it counts as coloured
+_TAKEN_OVER = 0.4  # of a delay, by a further pole, in a second start
+_DAMPING = 0.05  # of a mode that starts at a peak of the error
+
+_Guess = tuple[Array, bool, Array, Array]  # delays, whether they move, D(s), and the noise's level
+
+
+class Scan(NamedTuple):
+    """The best small model of one output.
+
+    Attributes
+    ----------
+    delay, error, response : (m,) ndarray
+        Each delay, its standard deviation, and the χ² of the response to that input.
+    lead : float
+        By how much its score beats that of the best model with no delay.
+    settled : bool
+        Whether higher orders were tried, and did not help.
+    """
+
+    delay: Array
+    error: Array
+    response: Array
+    deviance: float
+    lead: float
+    settled: bool
+
+
+def scan(fit: OutputFit, step: float, search: bool) -> Scan:
+    """Find the delays: with `search` anywhere, and otherwise near those that the inputs have."""
+    m = len(fit.u)
+    highest = max(min(HIGHEST_ORDER, len(fit.floor) // (2 * (1 + m + fit.pieces))), 1)
+    found: list[Trials] = []
+    delay = np.zeros(m)
+    denominator, level = fit.s[0], fit.levels(fit.y[:1])[0][0]
+    for n in range(1, highest + 1):
+        guess = denominator * (fit.s[1] + 1)
+        starts = [delay]
+        if search and n <= 2:
+            starts.append(_from_grid(fit, n, step, delay, guess, level))
+        if n > 1 and not search:
+            starts.append(np.zeros(m))
+        if n > 1:
+            starts.append(delay - _TAKEN_OVER * (delay - fit.least - step))
+        guesses = [(start, True, guess, level) for start in starts]
+        if search:
+            guesses.append((np.zeros(m), False, guess, level))
+        if n > 2:
+            guesses += _with_mode(fit, found[-2], search)
+        found.append(trials := _order(fit, n, guesses))
+        parent = trials.select([int(trials.deviance.argmin())])
+        denominator, level = parent.denominator[0], parent.level[0]
+        contrast = np.max(level / (np.median(level) + fit.floor))
+        charge = _COLOURED if contrast > _CONTRAST else _PARAMETER
+        delay = _best([trials], charge).delay[0]
+        best = _best(found, charge)
+        if settled := n >= best.order + 2:
+            break
+    if m > 1:
+        best = _simplest(fit, best, charge, search)
+    plain = min(np.min(np.where(t.delay.any(axis=1), np.inf, _score(t, charge))) for t in found)
+    lead = float(plain - _score(best, charge)[0])
+    return Scan(best.delay[0], *fit.spread(best), float(best.deviance[0]), lead, settled)
+
+
+def _score(trials: Trials, charge: float) -> Array:
+    delays = trials.free[:, -trials.delay.shape[1] :].sum(axis=1)
+    transients = trials.free.shape[1] - (trials.order + 1) * (trials.delay.shape[1] + 1) + 1
+    size = charge * (trials.free.sum(axis=1) - transients)
+    return trials.deviance + size + max(_DELAY, trials.order**2) * delays
+
+
+def _best(found: list[Trials], charge: float) -> Trials:
+    trials = min(found, key=lambda trials: _score(trials, charge).min())
+    return trials.select([int(_score(trials, charge).argmin())])
+
+
+def _from_grid(
+    fit: OutputFit, n: int, step: float, delay: Array, denominator: Array, level: Array
+) -> Array:
+    """Return the best delays of a grid, for one input after the other."""
+    count = np.log(np.max(fit.most) / step) / np.log(_RATIO)
+    grid = np.append(0, step * _RATIO ** np.arange(1, count))
+    for i in range(len(delay)):
+        delays = np.tile(delay, (len(grid), 1))
+        delays[:, i] = grid
+        moving = np.ones(delays.shape, dtype=bool)
+        trials = fit.start(n, delays, n * moving, moving, denominator, level)
+        trials = fit.improve(trials.select(np.argsort(trials.deviance)[:5]), 5, 0)
+        # A periodic input fits as well one period later, so a tie goes to the shortest delay.
+        tied = trials.deviance < trials.deviance.min() + _PARAMETER
+        delay = trials.delay[np.argmin(np.where(tied, trials.delay[:, i], np.inf))]
+    return delay
+
+
+def _with_mode(fit: OutputFit, smaller: Trials, plain: bool) -> list[_Guess]:
+    """Start from two states less, and a light mode where the error is largest."""
+    parent = smaller.select([int(smaller.deviance.argmin())])
+    flat = np.minimum(parent.level[0], np.median(parent.level) + fit.floor)
+    s, peak = fit.s[1], abs(fit.s[1, np.argmax(abs(parent.error[0]) ** 2 / flat)])
+    denominator = parent.denominator[0] * (s * s + 2 * _DAMPING * peak * s + peak**2)
+    guesses = [(parent.delay[0], True, denominator, flat)]
+    return guesses + [(0 * parent.delay[0], False, denominator, flat)] * plain
+
+
+def _order(fit: OutputFit, n: int, guesses: list[_Guess]) -> Trials:
+    """Fit order n from each guess, with numerators of each degree.
+
+    A zero trades against a delay, which is only pinned down where the numerator has none to spare.
+    """
+    delay, moving, denominator, level = (
+        np.repeat(column, n, axis=0) for column in zip(*guesses, strict=True)
+    )
+    each = np.ones(delay.shape, dtype=bool)
+    terms = np.tile(np.arange(1, n + 1), len(guesses))[:, None] * each
+    trials = fit.start(n, delay, terms, moving[:, None] & each, denominator, level)
+    return fit.improve(trials, 10, 50)
+
+
+def _simplest(fit: OutputFit, best: Trials, charge: float, plain: bool) -> Trials:
+    """Take zeros and, if `plain`, delays from single inputs, for as long as the score gains."""
+    m, n = best.delay.shape[1], best.order
+    while True:
+        terms = best.free[0, n : n + m * n].reshape(m, n).sum(axis=1)
+        moving, delay = best.free[0, -m:], best.delay[0]
+        options = []
+        for i, one in enumerate(np.eye(m, dtype=bool)):
+            if terms[i] > 1:
+                options.append((delay, terms - one, moving))
+            if moving[i] and plain:
+                options.append((delay * ~one, terms, moving & ~one))
+        if not options:
+            return best
+        delays, counts, movings = (np.array(column) for column in zip(*options, strict=True))
+        trials = fit.start(n, delays, counts, movings, best.denominator, best.level)
+        simpler = _best([best, fit.improve(trials, 8, 50)], charge)
+        if _score(simpler, charge) >= _score(best, charge):
+            return best
+        best = simpler

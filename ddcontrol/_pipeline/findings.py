@@ -1,0 +1,78 @@
+"""The logs with their dead time settled, and the set of plants that they give under a filter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._estimates.delay import find_delays, prepared, search_with
+from .._estimates.evidence import Estimate, Evidence
+from .._estimates.regression import Regression, regress
+from .._estimates.search import Orders
+from .._logs.delays import Delays
+from .._logs.experiment import Experiment
+from .._logs.log import Log
+from .._models.filter import Filter
+from .._sets.ellipsoid import bounded_set, confidence_set
+from .._sets.noise import EstimatedNoise, Noise
+from .._sets.plant_set import PlantSet
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`channels` are the logs with delayed inputs. A filter and a bound need no `evidence`."""
+
+    experiment: Experiment
+    delays: Delays
+    channels: list[Log]
+    evidence: Evidence | None
+    _regressions: dict[tuple[Filter, Orders], Regression] = field(default_factory=dict)
+
+    def plant_set(
+        self, filter: Filter, orders: Orders, noise: Noise, estimate: Estimate | None = None
+    ) -> PlantSet:
+        """Return the set of these orders. An `estimate` takes the place of the evidence's own."""
+        delays, regression = self.delays, self._regression(filter, orders)
+        if isinstance(noise, EstimatedNoise):
+            assert self.evidence
+            estimate = estimate or self.evidence.estimate(orders)
+            plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
+        else:
+            plants = bounded_set(self.experiment, filter, regression, noise)
+        return replace(
+            plants,
+            facts=replace(plants.facts, input_size=regression.input_size[delays.first]),
+            source=delays.source,
+            delay=np.maximum(delays.shift, 0),
+            delay_error=delays.error,
+            pair_delay=delays.pair,
+        )
+
+    def _regression(self, filter: Filter, orders: Orders) -> Regression:
+        if (filter, orders) not in self._regressions:
+            structure = filter.structure(orders, len(self.delays.source), len(orders))
+            found = regress(self.channels, structure, self.experiment.offset)
+            self._regressions[filter, orders] = found
+        return self._regressions[filter, orders]
+
+
+def examine(
+    experiment: Experiment, settings: Settings, tick: Callable[[], object] = lambda: None
+) -> Findings:
+    """Find the dead time, unless it is given or the noise is bounded; and search the orders."""
+    logs, idle, orders = experiment.logs, experiment.idle_outputs, settings.orders
+    delays, evidence = settings.delays or Delays.none(logs[0].noutputs, logs[0].ninputs), None
+    if not isinstance(settings.noise, EstimatedNoise):
+        # A proof reads only the rows that were logged.
+        channels = delays.apply(logs)
+        if not settings.filter:
+            evidence = Evidence(channels, orders, idle, tick, source=delays.source)
+        return Findings(experiment, delays, channels, evidence)
+    if settings.delays:
+        evidence = search_with(logs, delays, orders, idle, tick)
+    else:
+        delays, evidence = find_delays(logs, orders, idle, tick)
+    return Findings(experiment, delays, prepared(logs, delays), evidence)
