@@ -1,4 +1,4 @@
-"""Pictures of the stages' records, behind the `plot` methods. May import any other stage.
+"""Pictures of the stages' records, behind the `plot` methods. May import `_deploy` and below.
 
 Each function draws on the axes `ax`, or on a new figure, and returns a `control.ControlPlot`.
 """
