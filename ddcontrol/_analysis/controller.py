@@ -76,6 +76,21 @@ class Controller:
         return UncertainLoop(A, B, np.eye(size, len(A)), speed)
 
 
+def sampled(controller: Controller, dt: float) -> Controller:
+    """Return the controller for errors that move in straight lines between samples.
+
+    That adds no phase lag, and maps each pole s to exactly exp(s dt): an internal model stays one.
+    """
+    A, B, C = controller.A, controller.B, controller.C
+    Phi, B0, B1 = (M[0] for M in discretize(A, B, np.array([dt])))
+    # Rounding must not link states that are not linked, or it would move the internal model.
+    linked = np.linalg.matrix_power((A != 0) | np.eye(len(A), dtype=bool), len(A))
+    Phi *= linked
+    integrators = np.flatnonzero((np.diag(A) == 0) & ((linked & linked.T).sum(axis=1) == 1))
+    Phi[integrators, integrators] = 1
+    return Controller(Phi, Phi @ B1 + B0 - B1, C, C @ B1 + controller.D, dt)
+
+
 def closed_poles(plant: Sequence[Array], controller: Controller) -> Array:
     """Return the poles of a continuous plant (A, B, C, D) under negative feedback.
 

@@ -42,3 +42,14 @@ def largest(M: Array) -> Array:
     size, finite = np.full(len(M), np.inf), np.flatnonzero(np.isfinite(M).all(axis=(1, 2)))
     size[finite] = np.linalg.svd(M[finite], compute_uv=False)[:, 0]
     return size
+
+
+def inverse(M: Array) -> tuple[Array, Array]:
+    """Return the inverse of each matrix in a stack, and a number with its determinant's phase."""
+    if M.shape[1] == 1:
+        return 1 / M, M[:, 0, 0]
+    if M.shape[1] == 2:
+        determinant = M[:, 0, 0] * M[:, 1, 1] - M[:, 0, 1] * M[:, 1, 0]
+        adjugate = M[:, ::-1, ::-1].swapaxes(1, 2) * np.array([[1, -1], [-1, 1]])
+        return adjugate / determinant[:, None, None], determinant
+    return np.linalg.inv(M), np.linalg.slogdet(M)[0]

@@ -6,30 +6,14 @@ import math
 
 import numpy as np
 
-from .._analysis.controller import Controller, closed_poles
+from .._analysis.controller import Controller, closed_poles, sampled
 from .._analysis.requirements import Requirements
 from .._base.errors import SpecError
 from .._base.gains import bisect
-from .._base.recurrence import discretize
 from .._sets.plant_set import PlantSet
 
 _MEMBERS = 200  # on the boundary; more would make the search for a step slow
 _SPARE = 1.25  # a step must pass when this much longer too, since the members are only a sample
-
-
-def sampled(controller: Controller, dt: float) -> Controller:
-    """Return the controller for errors that move in straight lines between samples.
-
-    That adds no phase lag, and maps each pole s to exactly exp(s dt): an internal model stays one.
-    """
-    A, B, C = controller.A, controller.B, controller.C
-    Phi, B0, B1 = (M[0] for M in discretize(A, B, np.array([dt])))
-    # Rounding must not link states that are not linked, or it would move the internal model.
-    linked = np.linalg.matrix_power((A != 0) | np.eye(len(A), dtype=bool), len(A))
-    Phi *= linked
-    integrators = np.flatnonzero((np.diag(A) == 0) & ((linked & linked.T).sum(axis=1) == 1))
-    Phi[integrators, integrators] = 1
-    return Controller(Phi, Phi @ B1 + B0 - B1, C, C @ B1 + controller.D, dt)
 
 
 def require_short_step(

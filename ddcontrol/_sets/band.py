@@ -111,10 +111,10 @@ class Band:
         known = (omega <= self.top)[:, None, None]
         return center * known, sizes.radius + sizes.gain * ~known
 
-    def response(self, omega: Array, H: Array | None = None) -> Array:
-        """Return the (w, p, m) response of a member of the ellipsoid, by default the centre."""
-        H = self.plants.H if H is None else H
-        return self.plants.structure.response(H, 1j * omega) @ self._route(omega)
+    def response(self, omega: Array, dt: float = 0) -> Array:
+        """Return the centre's (w, p, m) response; with a step `dt`, from hold to sampler."""
+        G = self.plants.structure.response(self.plants.H, 1j * omega) @ self._route(omega)
+        return G * hold(omega, dt)[:, None, None] + self._aliases(omega, dt) if dt else G
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array, Array, Array]:
