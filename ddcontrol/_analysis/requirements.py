@@ -24,6 +24,13 @@ class Requirements:
     input_weight: ArrayLike | None = None
     track: Sequence[int | str] = ()
     frequencies: Sequence[float] = (0,)
+    max_sensitivity: float | None = None
+    max_input_noise: ArrayLike | None = None
+    form: str | None = None
+
+    @property
+    def has_limits(self) -> bool:
+        return self.max_sensitivity is not None or self.max_input_noise is not None
 
     @property
     def has_cost(self) -> bool:

@@ -15,6 +15,7 @@ from .._sets.band import Band
 _EDGES = np.array([0.2, 0.4, 0.8, 1.6, np.pi])
 _FEWEST = 8  # frequencies in a band; a shorter log gets fewer bands
 _INDEPENDENT = 0.5  # the share of a Hann window's frequencies that count as independent
+_FOLDS = 20  # on each side, that stand for all the frequencies that fold onto one
 _COLOURED = 0.01  # the chance that white noise is taken for coloured
 
 
@@ -26,12 +27,19 @@ class SensorNoise:
     omega: Array
     power: Array  # (len(omega), p): the variance that white noise of this density would have
 
-    def weights(self, omega: Array) -> Array:
-        """Return the (w, p) weights that sum a squared response over a grid to its variance."""
+    def weights(self, omega: Array, dt: float = 0) -> Array:
+        """Return the (w, p) weights that sum a squared response over a grid to its variance.
+
+        Readings at a longer step `dt` have the same variance, folded into a narrower band.
+        """
+        step = max(dt, self.step)
         edges = np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, [np.inf]])
-        shares = np.diff(np.minimum(edges * self.step / np.pi, 1))
-        levels = [np.interp(np.log(omega), np.log(self.omega), np.log(x)) for x in self.power.T]
-        return shares[:, None] * np.exp(levels).T
+        shares = np.diff(np.minimum(edges * step / np.pi, 1))
+        most = round(step / self.step - 1) // 2
+        turns = np.linspace(-most, most, 2 * min(most, _FOLDS) + 1)
+        folds = np.log(abs(omega + 2 * np.pi / step * turns[:, None]))
+        levels = [np.interp(folds, np.log(self.omega), np.log(x)) for x in self.power.T]
+        return shares[:, None] * np.exp(levels).mean(axis=1).T
 
 
 def sensor_noise(band: Band, excerpt: Excerpt) -> SensorNoise:

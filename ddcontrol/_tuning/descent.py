@@ -78,6 +78,10 @@ class Descent:
         merit = float(value + self.prices @ slacks)
         return Point(theta, views, value, slacks, merit if math.isfinite(merit) else math.inf)
 
+    def price(self, sensitivity: float, noise: float) -> float:
+        """Return the price of exceeding the limits by these factors (the sensitivity's, over 1)."""
+        return float(self.prices[:2] @ (np.log([sensitivity, noise]) / [1, _NOISE_RATE]))
+
     def run(self, theta: Array, tick: Callable[[], object]) -> Point:
         """Return the best controller found from this one."""
         best = last = self.point(theta)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._analysis.grids import around, delay_grid, folded, log_grid
+from .._analysis.nyquist import Robustness
 from .._analysis.sensor import SensorNoise
 from .._analysis.transform import cell_integrals, instants
 from .._base.arrays import Array
@@ -29,6 +30,10 @@ class Limits:
     noise: Array  # one for each of the log's inputs
     firm_sensitivity: bool
     firm_noise: bool
+
+    def read(self, check: Robustness) -> float:
+        """Return the certified bound that this limit is on: a default is free of units."""
+        return check.bound if self.firm_sensitivity else check.relative_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,7 @@ class Axis:
     @cached_property
     def noise(self) -> Array:
         """The weights that turn a squared response to sensor noise into a variance."""
-        return self.goal.noise.weights(self.omega)
+        return self.goal.noise.weights(self.omega, self.dt)
 
     @cached_property
     def cells(self) -> Array:

@@ -1,0 +1,127 @@
+"""The search in each form of controller: PI or PID, a free bank of lags, and the paper's gains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._analysis.controller import Controller
+from .._base.arrays import Array
+from .._base.response import largest
+from .._design.feedback import FilterFeedback
+from .descent import Descent, Point
+from .families import Bank, FilterGains
+from .goal import Axis, Limits
+from .settle import Tuned, aimed, settle
+from .starts import best_start, stabilizes_center
+
+_LAGS = 6  # in a free controller, on each output; more gain under 1 % in error
+_SLOWEST, _FASTEST = 1, 30  # their poles, over the PID's bandwidth
+_LONGER = 2  # the ratio between the derivative filters that are tried
+_GAIN = 0.01  # in merit, for which a longer filter is worth another try
+_MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A descent and where it went, not yet certified."""
+
+    descent: Descent
+    start: Point
+    point: Point
+
+    @property
+    def controller(self) -> Controller:
+        return self.descent.family.controller(self.point.theta)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The searches for one goal on these axes. The guides are controllers to start near."""
+
+    axes: Sequence[Axis]
+    limits: Limits
+    guides: Sequence[Controller]
+    tick: Callable[[], object]
+
+    def pid(self, derivative: bool) -> Tuned | None:
+        """Return the best PI, or the best PID with a filter of one step or longer."""
+        filter = self._step if derivative else 0
+        best = self._first_pid if derivative else self._in_bank(np.zeros(0), self.guides)
+        if best is None and (free := self.free):
+            best = self._in_bank(-1 / np.array([filter] * derivative), [free.controller], False)
+        # A longer filter only pays where it buys less noise or less gain at high frequency.
+        while best and derivative and (filter := filter * _LONGER) * _bandwidth(best.point) < 1:
+            found = self._in_bank(np.array([-1 / filter]), [best.controller], scan=False)
+            gain = best.point.merit - found.point.merit if found else 0
+            best = found if gain > 0 else best
+            if gain < _GAIN * filter * _bandwidth(best.point):
+                break
+        return self._settled(best)
+
+    @cached_property
+    def free(self) -> Tuned | None:
+        """The best controller of any form."""
+        found = []
+        for tuned in filter(None, self._free_forms()):
+            if tuned.meets(self.limits):
+                return tuned
+            found.append(tuned)
+        return min(found, key=lambda tuned: tuned.merit, default=None)
+
+    def gains(self, start: FilterFeedback, anchored: bool = False) -> Tuned | None:
+        """Return the best of the paper's gains from `start`; if anchored, the nearest to it."""
+        family = FilterGains(start.problem)
+        theta = family.parameters(start.K)
+        descent = aimed(family, self.axes, self.limits, theta if anchored else None)
+        if theta.size > _MOST_PARAMETERS or not stabilizes_center(descent, theta):
+            return None
+        return self._settled(Trial(descent, descent.point(theta), descent.run(theta, self.tick)))
+
+    def _free_forms(self) -> Iterator[Tuned | None]:
+        pid, guides = self._first_pid, list(self.guides)
+        guides += [pid.controller] if pid else []
+        facts = self.axes[0].goal.band.plants.facts
+        middle = _bandwidth(pid.point) if pid else self._guess
+        top = min(1 / self._step, _FASTEST * middle)
+        lags = np.geomspace(np.clip(_SLOWEST * middle, 1 / facts.duration, top / 4), top, _LAGS)
+        yield self._settled(self._in_bank(-lags, guides, scan=not (pid and pid.point.feasible)))
+        yield self._settled(pid)
+        for guide in self.guides:
+            if isinstance(guide, FilterFeedback):
+                yield self.gains(guide)
+
+    @property
+    def _step(self) -> float:
+        return max(self.axes[0].dt, self.axes[0].goal.band.plants.facts.step)
+
+    @property
+    def _guess(self) -> float:
+        """A bandwidth for a plant that no PID was found for."""
+        return self.axes[0].goal.band.plants.structure.ladder.speed
+
+    @cached_property
+    def _first_pid(self) -> Trial | None:
+        return self._in_bank(np.array([-1 / self._step]), self.guides)
+
+    def _in_bank(self, lags: Array, guides: Sequence[Controller], scan: bool = True) -> Trial | None:
+        bank = Bank.of(self.axes[0].goal, lags)
+        if len(bank.filters.C) * self.axes[0].factors.N.shape[2] > _MOST_PARAMETERS:
+            return None
+        descent = aimed(bank, self.axes, self.limits, None)
+        start = best_start(descent, guides, scan)
+        return start and Trial(descent, start, descent.run(start.theta, self.tick))
+
+    def _settled(self, trial: Trial | None) -> Tuned | None:
+        return trial and settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
+
+
+def _bandwidth(point: Point) -> float:
+    """Return the frequency up to which the loop takes a third or more off the tracked errors."""
+    view = point.views[0]
+    goal, tracked = view.axis.goal, list(view.axis.goal.tracked)
+    S = (view.S * goal.output_size / goal.output_size[:, None])[:, tracked][..., tracked]
+    return float(view.axis.omega[np.flatnonzero(largest(S) < 2 / 3).max(initial=0)])
