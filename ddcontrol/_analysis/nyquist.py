@@ -42,6 +42,11 @@ class Robustness:
     curves: Array  # (len(omega), 4): small-gain product, centre's sensitivity, the two bounds
 
     @property
+    def center_peak(self) -> float:
+        """The centre's highest sensitivity on the grid, with the outputs relative to their sizes."""
+        return float(self.curves[:, 1].max(initial=1))
+
+    @property
     def stable(self) -> bool:
         """Whether every member's loop is certified to be stable."""
         return bool(self.center_stable) and min(self.bound, self.relative_bound) < math.inf

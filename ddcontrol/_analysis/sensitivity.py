@@ -15,7 +15,7 @@ class WorstCase(NamedTuple):
     """At each frequency; the loop of some member has a pole there once `load` reaches 1."""
 
     load: Array  # the small-gain product
-    nominal: Array  # the centre's sensitivity
+    nominal: Array  # the centre's sensitivity, under the last scaling
     bound: Array  # (w, scalings): every member's; infinite unless `load` is below 1
 
 
@@ -56,4 +56,4 @@ def _combine(
             extra = np.linalg.norm(w[:, None] * spill / w, axis=(1, 2))
             bound = 1 / np.maximum(1 / bound - extra, 0)
         bounds.append(np.where((room > 0) & ~np.isnan(bound), bound, np.inf))
-    return WorstCase(load, nominals[0], np.column_stack(bounds))
+    return WorstCase(load, nominals[-1], np.column_stack(bounds))

@@ -9,9 +9,10 @@ import numpy as np
 
 from .._analysis.grids import around, delay_grid, folded, log_grid
 from .._analysis.nyquist import Robustness
-from .._analysis.sensor import SensorNoise
+from .._analysis.sensor import SensorNoise, sensor_noise
 from .._analysis.transform import cell_integrals, instants
 from .._base.arrays import Array
+from .._logs.excerpt import Excerpt
 from .._sets.band import Band, Factors
 
 _PER_DECADE = 30  # keeps the error of a load's integral near 0.3 %
@@ -41,9 +42,13 @@ class Goal:
     """A set, and what is to be made small over it."""
 
     band: Band
-    noise: SensorNoise
+    excerpt: Excerpt
     tracked: tuple[int, ...]
     frequencies: tuple[float, ...]  # empty if nothing is tracked
+
+    @cached_property
+    def noise(self) -> SensorNoise:
+        return sensor_noise(self.band, self.excerpt)
 
     @cached_property
     def output_size(self) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +12,9 @@ import numpy as np
 from .._analysis.controller import Controller, sampled
 from .._analysis.nyquist import Robustness, robustness
 from .._base.arrays import Array
+from .._design.feedback import FilterFeedback
 from .descent import Descent, Point
-from .families import Family
+from .families import Family, FilterGains
 from .goal import Axis, Goal, Limits
 
 _INSIDE = 0.003  # the share by which a descent aims inside a limit; more at each repeat
@@ -106,6 +107,16 @@ def certified(
     checks = [robustness(band, sampled(law, a.dt) if a.dt else law) for a in descent.axes]
     stable = all(check.stable for check in checks)
     return Tuned(descent, point, law, checks, asked, limits) if stable else None, checks
+
+
+def between(tuned: Tuned, start: FilterFeedback, shares: Sequence[float]) -> Iterator[Tuned]:
+    """Yield the robustly stable gains that lie these shares of the way from `start` to `tuned`."""
+    descent, origin = tuned.descent, FilterGains(start.problem).parameters(start.K)
+    for share in shares:
+        with np.errstate(all="ignore"):
+            point = descent.point(origin + share * (tuned.point.theta - origin))
+        if found := certified(descent, point, tuned.asked, tuned.limits)[0]:
+            yield _covering(found)
 
 
 def _relaxed(limits: Limits, point: Point) -> Limits:
