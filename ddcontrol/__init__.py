@@ -16,16 +16,19 @@ from .export import export_c
 from .filter import NonMinimalFilter
 from .gain import finite_horizon_gain
 from .noise import EnergyBound, EstimatedNoise, RelativeBound, SignalBounds
+from .pid import PID
 from .plant import IOPlant
 from .regulator import Regulator
 from .report import Report
 from .spec import Spec
 from .stabilizer import DataDrivenStabilizer
 from .study import Study, monte_carlo
+from .verification import Verification, verify
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "PID",
     "ConsistencySet",
     "DataDrivenStabilizer",
     "DataError",
@@ -47,7 +50,9 @@ __all__ = [
     "Spec",
     "SpecError",
     "Study",
+    "Verification",
     "export_c",
     "finite_horizon_gain",
     "monte_carlo",
+    "verify",
 ]

@@ -1,9 +1,10 @@
-"""The two examples of Bosso, Borghesi, Iannelli, Yi and Notarstefano, arXiv:2511.11417."""
+"""A step test, and the two examples of Bosso and others, arXiv:2511.11417."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import control as ct
 import numpy as np
 
 from ._base.arrays import Array
@@ -13,7 +14,7 @@ from .noise import SignalBounds
 from .plant import IOPlant
 from .study import fourier_noise
 
-__all__ = ["Example", "batch_reactor", "scalar_example"]
+__all__ = ["Example", "StepTest", "batch_reactor", "scalar_example", "step_test"]
 
 
 class Example(NamedTuple):
@@ -29,6 +30,41 @@ class Example(NamedTuple):
     data: DataSet
     filter: NonMinimalFilter
     noise: SignalBounds
+
+
+class StepTest(NamedTuple):
+    """A plant with dead time, and a log of it about an operating point.
+
+    Examples
+    --------
+    >>> from ddcontrol.examples import step_test
+    >>> plant, data = step_test()
+    """
+
+    plant: IOPlant
+    data: DataSet
+
+
+def step_test(rng: Any = 0) -> StepTest:
+    """Return an oven, 0.8 e^(−12s)/((90s + 1)(15s + 1)), whose heater steps from 30 to 60 % and back.
+
+    Parameters
+    ----------
+    rng : int or numpy.random.Generator
+        Draws the sensor's noise, of 0.05 °C rms.
+
+    Examples
+    --------
+    >>> from ddcontrol.examples import step_test
+    >>> step_test().data.output_names
+    ('temp',)
+    """
+    t, plant = np.arange(900.0), IOPlant(ct.tf(0.8, [1350, 105, 1]), delay=12)
+    u = 30.0 * ((t >= 60) & (t < 510))
+    y = plant.simulate(t, u, hold="zoh").outputs
+    y = y + 0.05 * np.random.default_rng(rng).standard_normal(len(t))
+    names: dict[str, Any] = {"input_names": "heater", "output_names": "temp"}
+    return StepTest(plant, DataSet(t, 30 + u, 44 + y, hold="zoh", **names))
 
 
 def scalar_example(rng: Any = 0) -> Example:

@@ -5,18 +5,87 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ._analysis.loop import peak
 from ._base.arrays import Array
 from ._base.display import Summarized
 from ._pipeline.result import Result
+from ._tuning.choice import Choice
+
+
+class Figures(Summarized):
+    """The figures that a fit's report and a verification share."""
+
+    @property
+    def _choice(self) -> Choice:
+        raise NotImplementedError
+
+    @property
+    def sensitivity_bound(self) -> float:
+        """The certified peak of (I + GK)⁻¹ over the set, in the log's units; else infinite."""
+        return self._choice.robustness.bound
+
+    @property
+    def settling_time(self) -> float:
+        """When the response to a step in load stays within 2 % of its peak of where it ends."""
+        return self._choice.performance.settling_time if self._settles else math.inf
+
+    @property
+    def bandwidth(self) -> float:
+        """The highest frequency at which the complementary sensitivity is ½ or more."""
+        return self._choice.loop.bandwidth
+
+    @property
+    def load_error(self) -> Array:
+        """The (p, m) integrals of each |output| after a unit step in load at each input.
+
+        They are infinite without integral action, and NaN for an input that was set aside.
+        """
+        kept = self._choice.plants.facts.input_map
+        errors = np.full((len(self._choice.goal.output_size), len(kept)), math.nan)
+        own = [int(np.flatnonzero((kept == row).all(axis=1))[0]) for row in np.eye(kept.shape[1])]
+        errors[:, own] = self._choice.performance.load_error if self._settles else math.inf
+        return errors
+
+    @property
+    def input_noise(self) -> Array:
+        """The (m,) rms values that the log's sensor noise causes at the inputs."""
+        if not self._settles:
+            return np.full(len(self._choice.plants.facts.input_map), math.inf)
+        return self._choice.performance.input_noise
+
+    @property
+    def _settles(self) -> bool:
+        return bool(self._choice.robustness.center_stable)
+
+    @property
+    def disk_margin(self) -> float:
+        """The least symmetric disk margin at the plant's inputs, taken one at a time."""
+        return self._choice.loop.disk_margin
+
+    @property
+    def delay_margin(self) -> float:
+        """The least delay, on all the plant's inputs at once, that makes the loop unstable."""
+        return self._choice.loop.delay_margin
+
+    @property
+    def peak_sensitivity(self) -> float:
+        """The peak of (I + CG)⁻¹, with each input relative to its size in the log."""
+        return peak(self._choice.loop.at_input)
+
+    @property
+    def noise_gain(self) -> float:
+        """The peak gain from sensor noise to the plant's inputs, in the log's units."""
+        return self._choice.loop.noise_gain
 
 
 @dataclass(frozen=True, repr=False)
-class Report(Summarized):
+class Report(Figures):
     """The `report_` of a fitted `DataDrivenStabilizer`. Print it, or show it in a notebook.
 
-    The margins, sensitivity and noise gain describe the loop with the centre of the set, and are
-    read from its frequency response. They are not guarantees.
+    `sensitivity_bound` and `cost_bound` hold over the set. The other figures describe the loop with
+    its centre, and are not guarantees.
 
     Attributes
     ----------
@@ -39,6 +108,11 @@ class Report(Summarized):
     _operating_point: str = ""
 
     @property
+    def limited_by(self) -> str | None:
+        """Which of "plant", "noise" and "log" limits the load error; None if that was not tuned."""
+        return self._result.limited_by
+
+    @property
     def confidence(self) -> float | None:
         """None for a proof; else the confidence of the set, or NaN where none can be claimed."""
         guarantee = self._result.design.plants.guarantee
@@ -47,7 +121,7 @@ class Report(Summarized):
     @property
     def route(self) -> str:
         """How the gain was computed."""
-        return self._result.design.route
+        return self._result.route
 
     @property
     def cost_bound(self) -> float | None:
@@ -63,24 +137,8 @@ class Report(Summarized):
         return self._result.poles
 
     @property
-    def disk_margin(self) -> float:
-        """The least symmetric disk margin at the plant's inputs, taken one at a time."""
-        return self._result.design.loop.disk_margin
-
-    @property
-    def delay_margin(self) -> float:
-        """The least delay, on all the plant's inputs at once, that makes the loop unstable."""
-        return self._result.design.loop.delay_margin
-
-    @property
-    def peak_sensitivity(self) -> float:
-        """The peak of (I + CG)⁻¹, with each input relative to its size in the log."""
-        return peak(self._result.design.loop.at_input)
-
-    @property
-    def noise_gain(self) -> float:
-        """The peak gain from sensor noise to the plant's inputs, in the log's units."""
-        return self._result.design.loop.noise_gain
+    def _choice(self) -> Choice:
+        return self._result.design
 
     def _title(self) -> str:
         return "Certified controller"

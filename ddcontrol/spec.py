@@ -35,6 +35,20 @@ class Spec(Requirements):
         steady error.
     frequencies : float or sequence of float
         Of those references and disturbances, in rad/s; 0 means constants.
+    max_sensitivity : float, optional
+        A bound on the peak of (I + GK)⁻¹, with the outputs in the log's units. Above 1.
+    max_input_noise : float or (m,) array_like, optional
+        A bound on the rms that the log's sensor noise causes at each input, on the set's centre.
+    form : {"pi", "pid"}, optional
+        By default the controller's structure is free. A form needs `track`, of constants only.
+
+    Notes
+    -----
+    With `track` and no cost, the controller is tuned for the least integrated error after a step in
+    load at each input. The limits then default to a sensitivity of 1.6, with each output against
+    its size in the log, and to 5 % of each input's range in the log. A default that is out of reach
+    is relaxed; a limit that is given is met or refused. Under a bound on the noise, only a limit or
+    a form turns tuning on.
 
     Examples
     --------
@@ -71,3 +85,41 @@ class Spec(Requirements):
             )
         object.__setattr__(self, "track", track)
         object.__setattr__(self, "frequencies", tuple(sorted(frequencies)))
+        self._check_limits()
+        self._check_form()
+
+    def _check_limits(self) -> None:
+        if (
+            self.max_sensitivity is not None
+            and number("max_sensitivity", self.max_sensitivity) <= 1
+        ):
+            raise SpecError(
+                f"max_sensitivity must be above 1, which every loop reaches at high frequency; "
+                f"found {self.max_sensitivity:g}. Usual values are 1.3 to 2."
+            )
+        if self.max_input_noise is not None:
+            values = np.array(self.max_input_noise, dtype=object)
+            if values.ndim > 1 or not values.size:
+                raise ValueError(
+                    f"max_input_noise must be a number or one for each input; found shape {values.shape}"
+                )
+            limits = [
+                x if x == np.inf else number("max_input_noise", x, positive=True)
+                for x in values.flat
+            ]
+            object.__setattr__(self, "max_input_noise", tuple(limits) if values.ndim else limits[0])
+
+    def _check_form(self) -> None:
+        if self.form is None:
+            return
+        if not isinstance(self.form, str) or self.form.lower() not in ("pi", "pid"):
+            raise ValueError(f"form must be 'pi', 'pid' or None; found {self.form!r}")
+        object.__setattr__(self, "form", self.form.lower())
+        if not self.track:
+            raise SpecError(
+                f"form={self.form!r} needs track: name the outputs that have set points"
+            )
+        if self.frequencies != (0,):
+            raise SpecError("a PI or a PID tracks constants only; leave out form, or frequencies")
+        if self.has_cost:
+            raise SpecError("a PI or a PID is tuned for loads; leave out form, or the weights")

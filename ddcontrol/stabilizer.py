@@ -14,8 +14,9 @@ from ._analysis.controller import Controller
 from ._base.arrays import number, one_thread
 from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
 from ._base.systems import state_space
-from ._deploy.discrete import require_short_step, sampled
+from ._deploy.discrete import for_step
 from ._deploy.fitted import fitted_law
+from ._deploy.pid_gains import pid_gains
 from ._logs.checks import as_logs
 from ._logs.delays import of_all_inputs
 from ._pipeline.fit import fit
@@ -27,6 +28,7 @@ from .dataset import DataSet
 from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
 from .noise import EstimatedNoise, Noise
+from .pid import PID
 from .regulator import Regulator
 from .report import Report
 from .spec import Spec
@@ -59,11 +61,14 @@ class DataDrivenStabilizer(Summarized):
     Attributes
     ----------
     controller_ : control.StateSpace
-        (F + GK, L, −K, 0), from the errors r − y to the inputs.
+        From the errors r − y to the inputs. Unless it was tuned, it is (F + GK, L, −K, 0).
+    pid_ : PID or None
+        Its gains, if the specification has a `form`.
     K_ : (m, μ) ndarray
     P_ : (μ, μ) ndarray
         A solution of the paper's LMI, in its coordinates and with its sign. An internal model's
-        states follow the filter's.
+        states follow the filter's, and then any of the dead time. Tuning starts from this solution.
+        Both are None where the LMI has none, and the controller is certified all the same.
     filter_ : NonMinimalFilter
     order_ : tuple of int
     delay_ : (p, m) ndarray
@@ -143,8 +148,8 @@ class DataDrivenStabilizer(Summarized):
             name: getattr(self, name) for name in ("noise", "offset", "delay", "spec", "solver")
         }
         experiment, settings = check(logs, self.order, filter=self.filter, **options)
-        with one_thread(), progress("fitting", "models", None, is_watched()) as bar:
-            self._result_ = result = fit(experiment, settings, bar.update)
+        with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
+            self._result_ = result = fit(experiment, settings, logs[0].input_names, bar.update)
 
         design, plants = result.design, result.design.plants
         errors = [
@@ -153,9 +158,11 @@ class DataDrivenStabilizer(Summarized):
         ]
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
         self.controller_ = self._system(design.controller)
-        self.K_, self.P_ = design.controller.lmi_solution(design.certificate.P)
+        lmi, names = design.start, (logs[0].input_names, logs[0].output_names)
+        self.K_, self.P_ = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
+        self.pid_ = PID(*pid_gains(design), *names) if result.spec.form else None
         self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
-        self.order_, self.margin_ = plants.structure.orders, design.certificate.margin
+        self.order_, self.margin_ = plants.structure.orders, design.margin
         self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
         self.consistency_set_ = ConsistencySet(self.filter_, plants)
         self._inputs_, self.operating_point_ = logs[0].input_names, operating_point(plants, logs[0])
@@ -168,18 +175,28 @@ class DataDrivenStabilizer(Summarized):
     def sample(self, dt: float) -> ct.StateSpace:
         """Return the controller in discrete time, with any internal model kept exact.
 
-        The sampled loop is checked on the centre and on 200 boundary members of the set, at `dt`
-        and at 1.25 `dt`. That is a check, not a proof. It takes each command to be applied at once
-        and held for the step.
+        The sampled loop is certified over the set, within the limits of the design, for commands
+        that are applied at once and held for the step. If it must be, the controller is retuned
+        for this step; `controller_`, `pid_` and `report_` stay as they are.
 
         Parameters
         ----------
         dt : float
 
+        Returns
+        -------
+        control.StateSpace
+
         Raises
         ------
         InfeasibleError
-            If the step is too long. The message names the longest that passes.
+            If the step is too long, or a limit that was given cannot be met with it.
+
+        Warns
+        -----
+        DesignWarning
+            If a default limit is relaxed or a PID's gains change; or if the loop could only be
+            checked on members of the set, which is no guarantee.
 
         Examples
         --------
@@ -192,9 +209,11 @@ class DataDrivenStabilizer(Summarized):
         0.01
         """
         dt, result = number("dt", dt, positive=True), self._fitted()
-        with one_thread():
-            require_short_step(result.design.plants, result.design.controller, result.spec, dt)
-        return self._system(sampled(result.design.controller, dt))
+        with one_thread(), progress("retuning", "steps", None, is_watched()) as bar:
+            law, notes = for_step(result, dt, bar.update)
+        for text in notes:
+            warnings.warn(text, DesignWarning, stacklevel=2)
+        return self._system(law)
 
     def deploy(self, dt: float, *, limits: Any = None) -> Regulator:
         """Return ``sample(dt)`` ready for the rig: in the plant's own units, and within limits.

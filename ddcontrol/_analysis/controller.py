@@ -13,6 +13,7 @@ from scipy.linalg import block_diag, matrix_balance
 from .._base.arrays import Array, root
 from .._base.recurrence import discretize
 from .._base.response import hold, transfer
+from .._models.pade import pade
 from .._sets.plant_set import PlantSet
 
 
@@ -59,16 +60,18 @@ class Controller:
     def uncertain_loop(self, plants: PlantSet) -> UncertainLoop | None:
         """Return the loop with the whole set, or None where it has no such form.
 
-        It has none for a sampled controller, for dead time, or for unequal orders.
+        Dead time is Padé's in it. There is none for a sampled controller, or for unequal orders.
         """
-        if self.dt or plants.delay.any() or not plants.structure.uniform:
+        if self.dt or not plants.structure.uniform:
             return None
         (F, G, L), size = plants.structure.matrices, plants.structure.size
-        # The state is R⁻ᵀz, then the controller's. The disturbance d is added to y.
-        sensor = np.pad(plants.H @ plants.R.T, [(0, 0), (0, len(self.A))])
-        entry = np.vstack([plants.whiten(L - G @ self.D), self.B])
-        A = block_diag(plants.whiten(F @ plants.R.T), self.A) + entry @ sensor
-        A[:size, size:] -= plants.whiten(G @ self.C)
+        Ad, Bd, Cd, Dd = pade(plants.source, plants.delay, plants.band[1])
+        own = np.block([[self.A, np.zeros((len(self.A), len(Ad)))], [Bd @ self.C, Ad]])
+        # The state is R⁻ᵀz, the controller's, then the delays'. The disturbance d is added to y.
+        sensor = np.pad(plants.H @ plants.R.T, [(0, 0), (0, len(own))])
+        entry = np.vstack([plants.whiten(L - G @ Dd @ self.D), self.B, Bd @ self.D])
+        A = block_diag(plants.whiten(F @ plants.R.T), own) + entry @ sensor
+        A[:size, size:] -= plants.whiten(G @ np.hstack([Dd @ self.C, Cd]))
         scale = matrix_balance(A, permute=False, separate=True)[1][0]
         scale = np.append(np.ones(size), scale[size:] / np.median(scale[:size]))
         speed = plants.structure.ladder.speed

@@ -1,27 +1,66 @@
-"""A controller in discrete time, and a check of the loop that it makes."""
+"""A fitted controller in discrete time: as it is, retuned for the step, or refused."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._analysis.controller import Controller, closed_poles, sampled
-from .._analysis.requirements import Requirements
 from .._base.errors import SpecError
 from .._base.gains import bisect
-from .._sets.plant_set import PlantSet
+from .._pipeline.result import Result
+from .._pipeline.shortfalls import missed_limit, relaxations
+from .._tuning.choice import Choice, best_of
+from .._tuning.resample import holds_at, retuned
+from .pid_gains import parallel_gains
 
 _MEMBERS = 200  # on the boundary; more would make the search for a step slow
 _SPARE = 1.25  # a step must pass when this much longer too, since the members are only a sample
 
 
-def require_short_step(
-    plants: PlantSet, controller: Controller, spec: Requirements, dt: float
-) -> None:
-    """Refuse a step at which the loop is unstable for the centre or a boundary member."""
+def for_step(result: Result, dt: float, tick: Callable[[], object]) -> tuple[Controller, list[str]]:
+    """Return the controller for this step, and what the user must be told of it."""
+    choice, spec = result.design, result.spec
+    if holds_at(choice, spec, dt):
+        return sampled(choice.controller, dt), []
+    found = best_of(retuned(choice, spec, dt, tick))
+    if found and found.tuned:
+        if not found.acceptable:
+            raise missed_limit(found.tuned, result.inputs, spec.form)
+        return sampled(found.controller, dt), _changes(result, found, dt)
+
+    # Where no certificate can be had, the LMI's own controller may still pass on members.
+    lmi = None if spec.has_limits or spec.form else choice.start
+    on_members = lmi and _member_check(choice, lmi.controller)
+    if lmi and on_members and on_members(dt):
+        return sampled(lmi.controller, dt), [
+            f"The loop sampled at {dt:g} is not certified. The LMI's controller is returned, since "
+            f"it is stable on {_MEMBERS} plants from the set's boundary. Use a shorter step for a "
+            "guarantee."
+        ]
+    raise _too_long(dt, lambda h: holds_at(choice, spec, h) or bool(on_members and on_members(h)))
+
+
+def _changes(result: Result, found: Choice, dt: float) -> list[str]:
+    """Return what a retuned controller does not share with the report."""
+    assert found.tuned
+    notes = [f"At the step {dt:g}, {text}." for text in relaxations(found.tuned, result.inputs)]
+    if result.spec.form:
+        *gains, Tf = parallel_gains(found)
+        Kp, Ki, Kd = (np.array2string(gain.squeeze(), precision=4) for gain in gains)
+        notes.append(
+            f"The gains in pid_ miss a limit at the step {dt:g}, so they were retuned for it: "
+            f"Kp = {Kp}, Ki = {Ki}, Kd = {Kd}, Tf = {Tf:.4g}."
+        )
+    return notes
+
+
+def _member_check(choice: Choice, controller: Controller) -> Callable[[float], bool]:
+    """Return a test of a step, on the centre and on boundary members of the set."""
+    plants, tracked = choice.plants, max(choice.goal.frequencies, default=0)
     members = [plants.realization(H) for H in [plants.H, *plants.boundary(_MEMBERS, 10)]]
-    tracked = max(spec.frequencies) if spec.track else 0
 
     def passes(step: float) -> bool:
         if _SPARE * step * tracked >= math.pi:
@@ -33,18 +72,20 @@ def require_short_step(
                     return False
         return True
 
-    if passes(dt):
-        return
+    return passes
+
+
+def _too_long(dt: float, passes: Callable[[float], bool]) -> SpecError:
     short = next((h for h in dt / 4.0 ** np.arange(1, 16) if passes(h)), None)
     text = (
         f"the step {dt:g} is too long: the sampled loop is unstable, or nearly, for plants in "
         "the set"
     )
     if short is None:
-        raise SpecError(f"{text}. No shorter one passes either; fit a model with equal orders.")
+        return SpecError(f"{text}. No shorter one passes either; fit a model with equal orders.")
     longest = bisect(passes, short, 4 * short, 1.02)
     unit = 10.0 ** (math.floor(math.log10(longest)) - 2)
-    raise SpecError(
+    return SpecError(
         f"{text}. The longest that passes is {math.floor(longest / unit) * unit:.3g}; a third of "
         "that keeps most of the margins."
     )

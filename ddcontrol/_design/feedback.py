@@ -35,20 +35,8 @@ class FilterFeedback(Controller):
         super().__init__(A, L, -gain, np.zeros((len(gain), structure.noutputs)))
 
     def gain(self, omega: Array) -> Array:
-        problem, s = self.problem, 1j * omega
-        structure, size = problem.plants.structure, problem.plants.structure.size
-        taps = structure.ladder.polynomials(s)
-        own = structure.signal[:, None] == np.arange(structure.noutputs + structure.ninputs)
-        z = (taps[:, structure.tap] / taps[:, :1])[..., None] * own
-        pencil = s[:, None, None] * np.eye(len(problem.internal)) - problem.internal[:, size:]
-        states = np.concatenate(
-            [z, np.linalg.solve(pencil, problem.internal[:, :size] @ z)], axis=1
-        )
-        on_states, on_delays = np.hsplit(problem.gain(self.K), [states.shape[1]])
-        outputs, channels = np.split(on_states @ states, [structure.noutputs], axis=2)
-        Ad, Bd, Cd, Dd = problem.delays
-        w = np.linalg.solve(s[:, None, None] * np.eye(len(Ad)) - Ad, Bd[None])
-        inputs = channels @ (Cd @ w + Dd) + on_delays @ w
+        gain = self.problem.plants.facts.input_size[:, None] * self.K
+        outputs, inputs = (gain @ part for part in state_response(self.problem, omega))
         return -np.linalg.solve(np.eye(len(self.K)) - inputs, outputs)
 
     def loop_poles(self, plants: PlantSet) -> Array:
@@ -69,3 +57,18 @@ class FilterFeedback(Controller):
         scaled = np.linalg.solve(problem.states.T, public.T).T
         K = np.linalg.solve(public.T, problem.gain(self.K).T).T
         return K, symmetric(scaled @ P @ scaled.T) * problem.unit
+
+
+def state_response(problem: DesignProblem, omega: Array) -> tuple[Array, Array]:
+    """Return the responses of the problem's states to the plant's outputs and to its inputs."""
+    structure, size, s = problem.plants.structure, problem.plants.structure.size, 1j * omega
+    taps = structure.ladder.polynomials(s)
+    own = structure.signal[:, None] == np.arange(structure.noutputs + structure.ninputs)
+    z = (taps[:, structure.tap] / taps[:, :1])[..., None] * own
+    pencil = s[:, None, None] * np.eye(len(problem.internal)) - problem.internal[:, size:]
+    states = np.concatenate([z, np.linalg.solve(pencil, problem.internal[:, :size] @ z)], axis=1)
+    outputs, channels = np.split(states, [structure.noutputs], axis=2)
+    Ad, Bd, Cd, Dd = problem.delays
+    w = np.linalg.solve(s[:, None, None] * np.eye(len(Ad)) - Ad, Bd[None])
+    inputs = np.concatenate([channels @ (Cd @ w + Dd), w], axis=1)
+    return problem.states[:, : states.shape[1]] @ outputs, problem.states @ inputs

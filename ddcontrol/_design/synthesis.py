@@ -46,15 +46,16 @@ class Design:
 
 
 def designs(
-    sets: Iterable[PlantSet], spec: Requirements, solver: str, least: float
+    sets: Iterable[PlantSet], spec: Requirements, solver: str, least: float, first: bool = False
 ) -> Iterator[Design]:
     """Yield verified designs for a set under each of several filters, the preferred one first.
 
-    There are none if the specification is out of reach, or the best margin is below `least`.
+    There are none if the specification is out of reach, or the best margin is below `least`. With
+    `first` the mildest gain is taken, without a search for a sturdier one.
     """
     scored: list[tuple[float, Proposal]] = []
     for found in proposals(sets, spec, least):
-        if len(found.problem.A) > _SEARCHED_STATES:
+        if first or len(found.problem.A) > _SEARCHED_STATES:
             scored.append((0, found))
             break
         loop = Loop(found.problem.plants, FilterFeedback(found.problem, found.solution.K))

@@ -11,20 +11,23 @@ from .._analysis.loop import peak
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array
 from .._base.display import list_poles
-from .._design.synthesis import Design
+from .._tuning.choice import Choice, tunes_for_loads
+from .shortfalls import limited_by, relaxations
+from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
 
 _IDLE = 1.05  # a peak sensitivity under which a loop without bandwidth does next to nothing
 
 
 @dataclass(frozen=True)
 class Result:
-    """A verified design, what it was made for, and how its order and filter were found."""
+    """A certified design, what it was made for, and how its order and filter were found."""
 
-    design: Design
+    design: Choice
     spec: Requirements
     order_note: str
     filter_note: str
     warnings: tuple[str, ...]
+    inputs: tuple[str, ...]  # all of the log's
 
     @property
     def cost_bound(self) -> float | None:
@@ -33,93 +36,103 @@ class Result:
 
     @property
     def poles(self) -> Array:
-        return np.append(self.design.loop.poles, self.design.plants.filter.ladder.poles)
+        hidden = self.design.plants.filter.ladder.poles if self.design.has_filter else []
+        return np.append(self.design.loop.poles, hidden)
 
-    def rows(self) -> list[tuple[str, str]]:
+    @property
+    def route(self) -> str:
+        start, tuned = self.design.start, self.design.tuned
+        if start is None:
+            return "tuned on the frequency axis; the paper's LMI has no solution"
+        return f"{start.route}, then tuned on the frequency axis" if tuned else start.route
+
+    @property
+    def limited_by(self) -> str | None:
+        """What keeps the load error from being less, where that is the objective."""
+        tuned = self.design.tuned
+        return limited_by(tuned)[0] if tuned and self._for_loads else None
+
+    @property
+    def form_cost(self) -> float | None:
+        """The load error over the free form's, where a form was asked for."""
+        tuned, free = self.design.tuned, self.design.free
+        return max(math.exp(tuned.point.value - free.point.value), 1) if tuned and free else None
+
+    def rows(self) -> Rows:
         """Return the labelled lines of the report, all but the warnings."""
-        plants, loop = self.design.plants, self.design.loop
-        orders, guarantee, alpha = (
-            plants.structure.orders,
-            plants.guarantee,
-            min(loop.disk_margin, 2),
-        )
-        assumed = [
-            f"the plant is linear, time-invariant and strictly proper, of order {orders}"
-            + (", about an unknown operating point" if plants.facts.offset else ", with no offset"),
-            guarantee.noise,
-            guarantee.interpolation,
-        ]
-        if self._inputs_set_aside():
-            assumed.append(
-                "the inputs set aside move only as they did in the log: the margins and the "
-                f"sensitivity are at {', '.join(plants.facts.input_names)}, with those following"
-            )
-        gains = (
-            f"×{(2 - alpha) / (2 + alpha):.2f} to ×{(2 + alpha) / (2 - alpha):.3g}"
-            if alpha < 1.99
-            else "any"
-        )
-        sensitivity = peak(loop.at_input)
-        rows = [
-            ("guarantee", str(guarantee)),
-            ("assumes", "\n".join(assumed)),
-            ("proved" if guarantee.kind == "proof" else "verified", "\n".join(self._claims())),
-            ("order", f"{orders}, {self.order_note}"),
+        design, plants = self.design, self.design.plants
+        rows = leading_rows(design, self.inputs) if design.robustness.center_stable else []
+        if design.tuned and self._for_loads:
+            rows.append(("limited by", "the {}: {}".format(*limited_by(design.tuned))))
+            rows += [("relaxed", text) for text in relaxations(design.tuned, self.inputs)]
+        if self.form_cost:
+            words = f"{self.form_cost:.2f} times the load error of the free form"
+            rows.append(("form", f"{str(self.spec.form).upper()}, with {words}"))
+        rows += [
+            ("guarantee", str(plants.guarantee)),
+            ("assumes", "\n".join(assumptions(design.goal.band))),
+            ("proved" if plants.guarantee.kind == "proof" else "verified", self._claims()),
+            ("order", f"{plants.structure.orders}, {self.order_note}"),
             ("filter", f"poles {list_poles(plants.filter.ladder.poles)}; {self.filter_note}"),
-            ("route", f"{self.design.route}; checked without the solver"),
-            (
-                "plant poles",
-                f"{list_poles(plants.structure.poles(plants.H))} (the centre model, as below)",
-            ),
-            ("loop poles", list_poles(self.poles)),
-            (
-                "disk margin",
-                f"{alpha:.2f} (gain {gains}, phase ±{math.degrees(2 * math.atan(alpha / 2)):.0f}°)",
-            ),
-            ("delay margin", f"{loop.delay_margin:.3g}"),
-            ("peak sensitivity", f"{sensitivity:.3g}"),
-            ("noise gain", f"{loop.noise_gain:.3g} at most, from sensor noise to input"),
+            ("route", f"{self.route}; checked without the solver"),
+            *plant_rows(plants),
+            *margin_rows(design, self.poles),
         ]
-        if not loop.bandwidth and sensitivity < _IDLE and not self.spec.track:
+        if not design.loop.bandwidth and peak(design.loop.at_input) < _IDLE and not self.spec.track:
             note = "The plant is stable and gets almost no feedback. To ask for more, pass a Spec."
             rows.append(("note", note))
         return rows
 
-    def _claims(self) -> list[str]:
-        design, spec = self.design, self.spec
+    @property
+    def _for_loads(self) -> bool:
+        return tunes_for_loads(self.design.plants, self.spec)
+
+    def _claims(self) -> str:
+        design, spec, facts = self.design, self.spec, self.design.plants.facts
+        best = design.start and design.by_lmi_alone and design.start.best_margin
         claims = [
-            f"the loop is stable for every plant in the set, with margin "
-            f"{design.certificate.margin:.3g} (the factor by which the set's radius S could grow; "
-            f"the best reachable is {design.best_margin:.3g})"
+            f"the loop is stable for every plant in the set, with margin {design.margin:.3g} (the "
+            "factor by which the set's radius S could grow"
+            + (f"; the best reachable is {best:.3g})" if best else ")")
         ]
+        if design.tuned and (dt := design.tuned.descent.axes[0].dt):
+            check = design.tuned.checks[0]
+            claims.append(
+                f"so is the loop sampled at the log's step, {dt:.4g}, with a sensitivity of at most "
+                f"{upward(check.bound)}"
+            )
         claims += [
-            f"{name} {getattr(spec, name):g} is met, with margin {margin:.3g}"
-            for name, margin in design.certificate.parts.items()
+            f"{name} {getattr(spec, name):g} is met, with margin {margin:.3g}{self._scope()}"
+            for name, margin in (design.certificate.parts if design.certificate else {}).items()
         ]
         if spec.track:
-            facts = design.plants.facts
-            tracked = spec.tracked(facts.output_names, len(facts.input_names))
             claims.append(
-                f"no steady error in {', '.join(facts.output_names[j] for j in tracked)} at "
-                f"{', '.join(f'{w:g}' for w in spec.frequencies)} rad/s"
+                f"no steady error in {', '.join(facts.output_names[j] for j in design.goal.tracked)}"
+                f" at {', '.join(f'{w:g}' for w in spec.frequencies)} rad/s"
             )
         if self.cost_bound is not None:
-            claims.append(f"the cost is at most {self.cost_bound:.6g}")
+            claims.append(f"the cost is at most {self.cost_bound:.6g}{self._scope()}")
         elif design.cost_bound is not None:
             claims.append(
                 f"with {' and '.join(self._cost_changes())}, the cost is at most "
                 f"{design.cost_bound:.6g}; the cost as stated may be higher"
             )
-        return claims
+        return "\n".join(claims)
 
-    def _inputs_set_aside(self) -> bool:
-        facts = self.design.plants.facts
-        return len(facts.input_map) > len(facts.input_names)
+    def _scope(self) -> str:
+        """Return the words for the part of the set that one Lyapunov function covers."""
+        plants = self.design.plants
+        limits = ["of this order"] * (plants.allowance is not None)
+        limits += ["with Padé's approximation of the dead time"] * bool(plants.delay.any())
+        return f", for the set's plants {' and '.join(limits)}" if limits else ""
 
     def _cost_changes(self) -> list[str]:
         """Return how the cost that the design bounds differs from the stated one."""
+        plants = self.design.plants
+        set_aside = len(plants.facts.input_map) > len(plants.facts.input_names)
         changes = {
-            "the outputs of lower order low-passed": not self.design.plants.structure.uniform,
-            "no impulse of their own on the inputs set aside": self._inputs_set_aside(),
+            "the outputs of lower order low-passed": not plants.structure.uniform,
+            "no impulse of their own on the inputs set aside": set_aside,
+            "Padé's approximation of the dead time": plants.delay.any(),
         }
         return [words for words, applies in changes.items() if applies]

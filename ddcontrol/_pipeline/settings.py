@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 
+import numpy as np
+
 from .._analysis.requirements import Requirements
 from .._base.arrays import sized
 from .._base.display import list_poles
@@ -63,6 +65,11 @@ def check(
     else:
         as_orders(1, m, p)  # too many signals for any order, and slow to screen
     pairs = None if delay is None else as_delay(delay, logs)
+    if np.shape(spec.max_input_noise) not in [(), (m,)]:
+        raise SpecError(
+            f"max_input_noise must be a number or have shape {(m,)}, one for each input; found "
+            f"shape {np.shape(spec.max_input_noise)}"
+        )
     experiment = screen(logs, offset)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:

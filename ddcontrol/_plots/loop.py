@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array, one_thread
 from .._base.recurrence import discretize
-from .._design.synthesis import Design
 from .._pipeline.result import Result
+from .._tuning.choice import Choice
 from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
 
@@ -25,24 +25,23 @@ def plot_loop(result: Result, kind: str = "step", *, ax: Any = None) -> ct.Contr
     require_kind(kind, ["step", "poles", "ellipsoid"])
     with one_thread():
         if kind == "ellipsoid":
-            return plot_ellipsoid(result.design.plants, ax, result.design)
+            return plot_ellipsoid(result.design.plants, ax, result.design.start)
         return (
             _steps(result.design, ax) if kind == "step" else _poles(result.design, result.spec, ax)
         )
 
 
-def _loops(design: Design, count: int) -> list[tuple[Array, Array, Array]]:
+def _loops(design: Choice, count: int) -> list[tuple[Array, Array, Array]]:
     """Return (A, B, C) from the references to the outputs: the centre's, then other members'."""
-    plants, A, B, C = design.plants, design.controller.A, design.controller.B, design.controller.C
+    plants, law = design.plants, design.controller
     loops = []
     for plant in map(plants.model, [plants.H, *plants.boundary(count, 20)]):
-        drift = np.block([[plant.A, plant.B @ C], [-B @ plant.C, A - B @ plant.D @ C]])
-        entry = np.pad(B, [(plant.nstates, 0), (0, 0)])
-        loops.append((drift, entry, np.hstack([plant.C, plant.D @ C])))
+        loop = ct.feedback(plant * ct.ss(law.A, law.B, law.C, law.D, 0), np.eye(plant.noutputs))
+        loops.append((loop.A, loop.B, loop.C))
     return loops
 
 
-def _steps(design: Design, ax: Any) -> ct.ControlPlot:
+def _steps(design: Choice, ax: Any) -> ct.ControlPlot:
     names, loops = design.plants.facts.output_names, _loops(design, 30)
     canvas = Canvas(ax, (len(names), len(names)), (3.8, 1.9 if names[1:] else 2.8), sharex=True)
     time = np.linspace(0, max(_horizon(*loop) for loop in loops[:6]), _STEPS + 1)
@@ -78,7 +77,7 @@ def _horizon(A: Array, B: Array, C: Array) -> float:
     return float(duration * min(1.3 * (np.flatnonzero(moving).max(initial=4) + 1) / _STEPS, 1))
 
 
-def _poles(design: Design, spec: Requirements, ax: Any) -> ct.ControlPlot:
+def _poles(design: Choice, spec: Requirements, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
     center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(design, 200))
     draw_poles(canvas.axes[0, 0], center, others)

@@ -17,6 +17,8 @@ from .._analysis.performance import Performance
 from .._analysis.requirements import Requirements
 from .._base.errors import SolverError
 from .._design.feedback import FilterFeedback
+from .._design.problem import DesignProblem
+from .._design.riccati import best_margin
 from .._design.synthesis import Design, designs, verify
 from .._logs.excerpt import Excerpt
 from .._sets.band import Band
@@ -28,6 +30,8 @@ from .settle import Tuned, between
 SENSITIVITY = 1.6  # the default: a gain margin of 2.7 and a phase margin of 36°, at least
 NOISE_SHARE = 0.05  # of each input's range in the log, by default
 _MENDED = 3  # times its centre's peak: the bound that a mended LMI design is brought under
+_NARROW = 0.25  # a share of the load error, owed to the set, below which no other order is tried
+_HOPELESS = 0.5  # a best margin of the LMI so far below 1 that its Padé states are not the cause
 _RETREAT = 1, 0.7, 0.45, 0.25, 0.1, 0  # shares of the way from the LMI's gain to the tuned one
 
 
@@ -75,6 +79,33 @@ class Choice:
         """Whether every limit that the user gave is met."""
         return not self.tuned or self.tuned.meets(self.tuned.limits)
 
+    @property
+    def has_filter(self) -> bool:
+        """Whether the controller is a gain on the paper's filter."""
+        return isinstance(self.controller, FilterFeedback)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower for the better of two choices."""
+        return not self.acceptable, self.tuned.merit if self.tuned else -math.inf
+
+    @property
+    def is_final(self) -> bool:
+        """Whether a narrower set would hardly give a better controller."""
+        if not self.tuned or self.tuned.descent.anchor is not None:
+            return self.acceptable
+        return self.tuned.meets(self.tuned.asked) and self.tuned.worth[0] < _NARROW
+
+
+def best_of(choices: Iterable[Choice]) -> Choice | None:
+    """Return the first choice within the user's limits, or else the nearest."""
+    missed = []
+    for choice in choices:
+        if choice.acceptable:
+            return choice
+        missed.append(choice)
+    return min(missed, key=lambda choice: choice.rank, default=None)
+
 
 def tunes_for_loads(plants: PlantSet, spec: Requirements) -> bool:
     """Say whether the load error is the objective. Under a bound, only a new argument makes it."""
@@ -101,19 +132,42 @@ class Chooser:
     excerpt: Excerpt
     tick: Callable[[], object]
 
-    def choices(self, plants: PlantSet, sets: Iterable[PlantSet], least: float) -> Iterator[Choice]:
-        """Yield robustly stable controllers, which may miss a limit that the user gave.
+    def best(self, plants: PlantSet, sets: Iterable[PlantSet], least: float) -> Choice | None:
+        """Return a robustly stable controller; it may miss a limit, if every one found does.
 
         `sets` is `plants` under each of several filters, and `least` the margin that the LMI's own
         controller needs.
         """
         if not tunes_for_loads(plants, self.spec):
-            for design in designs(sets, self.spec, self.solver, least):
-                yield from self._kept_or_mended(design)
-            return
+            found = designs(sets, self.spec, self.solver, least)
+            return best_of(choice for design in found for choice in self._kept_or_mended(design))
         start = self._start(sets if self.spec.region else [plants])
-        if start or not self.spec.region:
-            yield from self._for_loads(self._goal(start.plants if start else plants), start)
+        if start is None and (self.spec.region or _hopeless(plants, self.spec)):
+            return None
+        return best_of(self._for_loads(self._goal(start.plants if start else plants), start))
+
+    def tuned(self, search: Search, start: Design | None, compare: bool) -> Iterator[Choice]:
+        """Yield the controllers that a search finds in the form and the region asked for."""
+        spec, goal = self.spec, search.axes[0].goal
+        tuned = search.pid(spec.form == "pid") if spec.form else search.free
+        proof = certify(goal.band.plants, tuned.controller, spec) if tuned and spec.region else None
+        if tuned and (proof or not spec.region):
+            free = search.free if spec.form and compare else None
+            yield Choice(goal, tuned.controller, start, tuned, proof, None, free)
+        if start and spec.region and not spec.form:
+            for anchored in False, True:
+                if tuned := search.gains(start.controller, anchored):
+                    yield from self._in_region(tuned, start)
+
+    def mended(self, choice: Choice, dt: float) -> Iterator[Choice]:
+        """Yield the gain nearest to this one that is certified, at this step, within the limits."""
+        assert choice.start and isinstance(choice.controller, FilterFeedback)
+        limits = limits_for(self.spec, choice.goal, defaults=False)
+        if not limits.firm_sensitivity:
+            limits = replace(limits, sensitivity=_MENDED * choice.robustness.center_peak)
+        search = Search([choice.goal.axis(dt)], limits, [], self.tick)
+        if tuned := search.gains(choice.controller, anchored=True):
+            yield from self._in_region(tuned, choice.start)
 
     def _goal(self, plants: PlantSet) -> Goal:
         facts, spec = plants.facts, self.spec
@@ -132,18 +186,13 @@ class Chooser:
         """Yield the LMI's controller if it passes; else the nearest of its kind that does."""
         goal, spec = self._goal(design.plants), self.spec
         kept = Choice(goal, design.controller, design, None, design.certificate, design.cost_bound)
-        if not spec.has_limits and (kept.by_lmi_alone or kept.robustness.stable):
-            yield kept
-            return
-        limits = limits_for(spec, goal, defaults=False)
-        if not limits.firm_sensitivity:
-            limits = replace(limits, sensitivity=_MENDED * kept.robustness.center_peak)
-        check = kept.robustness
-        within = check.stable and (not limits.firm_sensitivity or check.bound <= limits.sensitivity)
-        if within and (kept.performance.input_noise <= limits.noise).all():
-            yield kept
-        elif tuned := Search([goal.axis(0)], limits, [], self.tick).gains(design.controller, True):
-            yield from self._in_region(tuned, design)
+        if spec.has_limits:
+            limits, check = limits_for(spec, goal, defaults=False), kept.robustness
+            passes = check.stable and check.bound <= (spec.max_sensitivity or math.inf)
+            passes = passes and bool((kept.performance.input_noise <= limits.noise).all())
+        else:
+            passes = kept.by_lmi_alone or kept.robustness.stable
+        yield from [kept] if passes else self.mended(kept, 0)
 
     def _for_loads(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
         """Yield controllers tuned for the log's own step too; then, ones that need a shorter."""
@@ -152,16 +201,7 @@ class Chooser:
         smooth = goal.axis(0)
         sampled = [[goal.axis(step), smooth]] if max(goal.frequencies) * step < np.pi / 2 else []
         for axes in [*sampled, [smooth]]:
-            search = Search(axes, limits, guides, self.tick)
-            tuned = search.pid(spec.form == "pid") if spec.form else search.free
-            proof = tuned and spec.region and certify(goal.band.plants, tuned.controller, spec)
-            if tuned and (proof or not spec.region):
-                free = search.free if spec.form else None
-                yield Choice(goal, tuned.controller, start, tuned, proof or None, None, free)
-            if start and spec.region and not spec.form:
-                for anchored in False, True:
-                    if tuned := search.gains(start.controller, anchored):
-                        yield from self._in_region(tuned, start)
+            yield from self.tuned(Search(axes, limits, guides, self.tick), start, compare=True)
 
     def _in_region(self, tuned: Tuned, start: Design) -> Iterator[Choice]:
         """Yield the gain nearest to the tuned one that keeps the region, with its cost's bound."""
@@ -174,3 +214,7 @@ class Chooser:
                 known = proof.certificate, proof.cost_bound
                 yield Choice(found.goal, found.controller, start, found, *known)
                 return
+
+
+def _hopeless(plants: PlantSet, spec: Requirements) -> bool:
+    return best_margin(DesignProblem.of(plants, spec), _HOPELESS / 2, 2 * _HOPELESS) < _HOPELESS

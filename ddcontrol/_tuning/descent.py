@@ -221,7 +221,9 @@ class _Round:
 def _windows(view: View) -> Array:
     """Return the frequencies' positions, in rows of neighbours."""
     count = len(view.axis.omega)
-    return np.minimum(np.arange(math.ceil(count / _WINDOW) * _WINDOW), count - 1).reshape(-1, _WINDOW)
+    return np.minimum(np.arange(math.ceil(count / _WINDOW) * _WINDOW), count - 1).reshape(
+        -1, _WINDOW
+    )
 
 
 def _alike(view: View, stable: View) -> bool:

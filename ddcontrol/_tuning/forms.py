@@ -107,7 +107,9 @@ class Search:
     def _first_pid(self) -> Trial | None:
         return self._in_bank(np.array([-1 / self._step]), self.guides)
 
-    def _in_bank(self, lags: Array, guides: Sequence[Controller], scan: bool = True) -> Trial | None:
+    def _in_bank(
+        self, lags: Array, guides: Sequence[Controller], scan: bool = True
+    ) -> Trial | None:
         bank = Bank.of(self.axes[0].goal, lags)
         if len(bank.filters.C) * self.axes[0].factors.N.shape[2] > _MOST_PARAMETERS:
             return None
@@ -116,7 +118,9 @@ class Search:
         return start and Trial(descent, start, descent.run(start.theta, self.tick))
 
     def _settled(self, trial: Trial | None) -> Tuned | None:
-        return trial and settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
+        return trial and settle(
+            trial.descent, trial.point, trial.start.theta, self.limits, self.tick
+        )
 
 
 def _bandwidth(point: Point) -> float:

@@ -92,7 +92,9 @@ def settle(
         if tuned and (tuned.meets(limits) or not point.feasible):
             return _covering(tuned)
         best = tuned or best
-        axes = [axis.including(_objections(c, limits)) for axis, c in zip(axes, checks, strict=True)]
+        axes = [
+            axis.including(_objections(c, limits)) for axis, c in zip(axes, checks, strict=True)
+        ]
         descent = aimed(descent.family, axes, limits, descent.anchor, repeat)
         stable = all(check.center_stable for check in checks)
         point = descent.run(point.theta if stable else start, tick)
@@ -125,7 +127,9 @@ def _relaxed(limits: Limits, point: Point) -> Limits:
         limits = replace(limits, sensitivity=_ROOM * point.bound)
     if point.slacks[1] and not limits.firm_noise:
         noise = point.views[0].noise
-        limits = replace(limits, noise=np.where(noise > limits.noise, _ROOM**3 * noise, limits.noise))
+        limits = replace(
+            limits, noise=np.where(noise > limits.noise, _ROOM**3 * noise, limits.noise)
+        )
     return limits
 
 

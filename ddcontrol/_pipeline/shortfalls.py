@@ -1,0 +1,65 @@
+"""The words for what limits a tuned design, and for a limit that it could not meet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from .._base.errors import InfeasibleError
+from .._tuning.settle import Tuned
+from .summary import by_name, upward
+
+_MATTERS = 0.15  # a share of the load error that is worth a new experiment or a new limit
+_REPEATABLE = 1.02  # times a value that was reached, so that asking for it succeeds
+
+
+def limited_by(tuned: Tuned) -> tuple[str, str]:
+    """Return "plant", "noise" or "log", and what would help."""
+    log, noise = tuned.worth
+    if max(log, noise) < _MATTERS:
+        return "plant", (
+            "its lags and dead time allow no more at this sensitivity. A better log, or more input "
+            "noise, would gain little"
+        )
+    if noise > log:
+        return "noise", f"twice the max_input_noise would take about {noise:.0%} off the load error"
+    return "log", f"a stronger or longer one could take up to about {log:.0%} off the load error"
+
+
+def relaxations(tuned: Tuned, inputs: Sequence[str]) -> Iterator[str]:
+    """Yield a sentence for each default that had to be given up."""
+    asked, limits = tuned.asked, tuned.limits
+    if limits.sensitivity > asked.sensitivity:
+        yield (
+            f"the default sensitivity of {asked.sensitivity:g} is out of reach, so the design is "
+            f"for {upward(limits.sensitivity)}"
+        )
+    for name, wanted, used in zip(inputs, asked.noise, limits.noise, strict=True):
+        if used > wanted:
+            yield (
+                f"the default input noise of {wanted:.3g} at {name} is out of reach, so the design "
+                f"is for {upward(used)}"
+            )
+
+
+def missed_limit(tuned: Tuned, inputs: Sequence[str], form: str | None) -> InfeasibleError:
+    """Return the refusal for the design that came nearest to the user's limits."""
+    limits, missed, best = tuned.limits, [], []
+    if tuned.bound > limits.sensitivity:
+        missed.append(f"max_sensitivity={limits.sensitivity:g}")
+        best.append(f"max_sensitivity={upward(tuned.bound * _REPEATABLE)}")
+    if (tuned.noise > limits.noise).any():
+        missed.append("max_input_noise")
+        pairs = zip(tuned.noise * _REPEATABLE, limits.noise, strict=True)
+        best.append("max_input_noise=" + by_name(inputs, (upward(max(pair)) for pair in pairs)))
+    step = tuned.descent.axes[0].dt
+    center = max(view.sizes[0].max() for view in tuned.point.views)
+    cause = (
+        " Most of that sensitivity is the set's width, so a stronger or longer log would lower it."
+        if tuned.bound > limits.sensitivity > center
+        else " The free form may do better." * bool(form)
+    )
+    return InfeasibleError(
+        f"{' and '.join(missed)} cannot be met{f' at the step {step:g}' if step else ''}: the best "
+        f"that could be certified is {' and '.join(best)}.{cause}",
+        min(check.margin for check in tuned.checks),
+    )

@@ -1,0 +1,120 @@
+"""The lines of a report that any controller has: its figures, and what the set assumes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._analysis.loop import peak
+from .._base.arrays import Array
+from .._base.display import list_poles
+from .._sets.band import Band
+from .._sets.plant_set import PlantSet
+from .._tuning.choice import Choice
+
+Rows = list[tuple[str, str]]
+
+
+def upward(value: float, digits: int = 3) -> str:
+    """Write a bound with a few digits, rounded up so that it stays one."""
+    if not 0 < value < math.inf:
+        return f"{value:g}"
+    unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return f"{math.ceil(value / unit - 1e-9) * unit:.{digits}g}"
+
+
+def by_name(names: Sequence[str], values: Iterable[object]) -> str:
+    """Write a value for each signal, or the value alone for one."""
+    pairs = list(zip(names, values, strict=True))
+    return str(pairs[0][1]) if len(pairs) == 1 else ", ".join(f"{v} ({n})" for n, v in pairs)
+
+
+def leading_rows(choice: Choice, inputs: Sequence[str]) -> Rows:
+    """Return what an engineer asks first, of a loop that is stable on the centre."""
+    figures, check, facts = choice.performance, choice.robustness, choice.plants.facts
+    settling, rows = figures.settling_time, []
+    if choice.loop.bandwidth:
+        time = f"{settling:.3g}" if settling < math.inf else "far longer than the log"
+        rows.append(("settling time", f"{time}, to within 2 % of the peak after a step in load"))
+        rows.append(("bandwidth", f"{choice.loop.bandwidth:.3g} rad per unit of time"))
+    errors = [
+        f"{by_name(facts.input_names, (f'{x:.3g}' for x in row))}, the integral of |{name}| after "
+        "a unit step in load"
+        for name, row in zip(facts.output_names, figures.load_error, strict=True)
+        if np.isfinite(row).all() and row.any()
+    ]
+    rows += [("load error", "\n".join(errors))] if errors else []
+    bound = f"at most {upward(check.bound)} for every plant in the set"
+    if len(facts.output_names) > 1:
+        relative = upward(check.relative_bound)
+        bound += f" in the log's units, and {relative} with each output against its size in the log"
+    rows.append(("sensitivity", bound if check.stable else "no bound over the set"))
+    noise = by_name(inputs, (f"{x:.3g}" for x in figures.input_noise))
+    return [*rows, ("input noise", f"{noise} rms, from the sensor noise in the log")]
+
+
+def assumptions(band: Band, dt: float = 0) -> list[str]:
+    """Return everything that a guarantee over this set takes for granted."""
+    plants = band.plants
+    facts, guarantee = plants.facts, plants.guarantee
+    assumed = [
+        f"the plant is linear, time-invariant and strictly proper, of order "
+        f"{plants.structure.orders}"
+        + (", about an unknown operating point" if facts.offset else ", with no offset"),
+        guarantee.noise,
+        guarantee.interpolation,
+    ]
+    if plants.delay.any() and not plants.delay_error.any():
+        assumed.append("the dead time is as given")
+    if plants.allowance is not None:
+        assumed.append(plants.allowance.assumption)
+    if band.top < math.inf:
+        assumed.append(f"above {band.top:.3g} rad/s the plant's gain falls as 1/ω or faster")
+    if dt:
+        assumed.append(f"each command is applied at once, and held for the step {dt:g}")
+    if len(facts.input_map) > len(facts.input_names):
+        assumed.append(
+            "the inputs set aside move only as they did in the log: the margins and the "
+            f"sensitivity are at {', '.join(facts.input_names)}, with those following"
+        )
+    return assumed
+
+
+def plant_rows(plants: PlantSet) -> Rows:
+    """Return the centre's dead time and poles."""
+    poles = list_poles(plants.structure.poles(plants.H))
+    return [("dead time", _dead_time(plants)), ("plant poles", f"{poles} (the centre, as below)")]
+
+
+def margin_rows(choice: Choice, poles: Array) -> Rows:
+    """Return the classical figures of the centre's loop."""
+    loop = choice.loop
+    alpha = min(loop.disk_margin, 2)
+    low = (2 - alpha) / (2 + alpha)
+    gains = f"×{low:.2f} to ×{1 / low:.3g}" if alpha < 1.99 else "any"
+    phase = math.degrees(2 * math.atan(alpha / 2))
+    pade = "; the dead time is Padé's here" if choice.plants.delay.any() else ""
+    return [
+        ("loop poles", list_poles(poles) + pade),
+        ("disk margin", f"{alpha:.2f} (gain {gains}, phase ±{phase:.0f}°)"),
+        ("delay margin", f"{loop.delay_margin:.3g}"),
+        ("peak sensitivity", f"{peak(loop.at_input):.3g}"),
+        ("noise gain", f"{loop.noise_gain:.3g} at most, from sensor noise to input"),
+    ]
+
+
+def _dead_time(plants: PlantSet) -> str:
+    if not plants.pair_delay.any():
+        return "none"
+    facts, lines = plants.facts, []
+    for j, output in enumerate(facts.output_names):
+        words = []
+        for i, delay in enumerate(plants.pair_delay[j]):
+            own = np.flatnonzero(plants.source == i)
+            error = plants.delay_error[own[np.argmin(abs(plants.delay[own] - delay))]]
+            words.append(f"{delay:.4g}" + (f" ± {upward(error, 2)}" if error and delay else ""))
+        named = f"to {output}: " if len(facts.output_names) > 1 else ""
+        lines.append(named + by_name(facts.input_names, words))
+    return "\n".join(lines)
