@@ -46,7 +46,7 @@ class StepTest(NamedTuple):
 
 
 def step_test(rng: Any = 0) -> StepTest:
-    """Return an oven, 0.8 e^(−12s)/((90s + 1)(15s + 1)), whose heater steps from 30 to 60 % and back.
+    """Return an oven, 0.8 e^(−12s)/((90s + 1)(15s + 1)), stepped from 30 to 60 % and back.
 
     Parameters
     ----------

@@ -101,7 +101,8 @@ class Spec(Requirements):
             values = np.array(self.max_input_noise, dtype=object)
             if values.ndim > 1 or not values.size:
                 raise ValueError(
-                    f"max_input_noise must be a number or one for each input; found shape {values.shape}"
+                    "max_input_noise must be a number or one for each input; found shape "
+                    f"{values.shape}"
                 )
             limits = [
                 x if x == np.inf else number("max_input_noise", x, positive=True)

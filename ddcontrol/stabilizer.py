@@ -159,7 +159,8 @@ class DataDrivenStabilizer(Summarized):
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
         self.controller_ = self._system(design.controller)
         lmi, names = design.start, (logs[0].input_names, logs[0].output_names)
-        self.K_, self.P_ = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
+        solution: Any = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
+        self.K_, self.P_ = solution
         self.pid_ = PID(*pid_gains(design), *names) if result.spec.form else None
         self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
         self.order_, self.margin_ = plants.structure.orders, design.margin

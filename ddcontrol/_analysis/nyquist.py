@@ -43,7 +43,7 @@ class Robustness:
 
     @property
     def center_peak(self) -> float:
-        """The centre's highest sensitivity on the grid, with the outputs relative to their sizes."""
+        """The centre's highest sensitivity on the grid, with outputs relative to their sizes."""
         return float(self.curves[:, 1].max(initial=1))
 
     @property

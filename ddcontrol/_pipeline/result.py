@@ -36,7 +36,7 @@ class Result:
 
     @property
     def poles(self) -> Array:
-        hidden = self.design.plants.filter.ladder.poles if self.design.has_filter else []
+        hidden = self.design.plants.filter.ladder.poles if self.design.has_filter else np.zeros(0)
         return np.append(self.design.loop.poles, hidden)
 
     @property
@@ -98,18 +98,17 @@ class Result:
         if design.tuned and (dt := design.tuned.descent.axes[0].dt):
             check = design.tuned.checks[0]
             claims.append(
-                f"so is the loop sampled at the log's step, {dt:.4g}, with a sensitivity of at most "
-                f"{upward(check.bound)}"
+                f"so is the loop sampled at the log's step, {dt:.4g}, with a sensitivity of at "
+                f"most {upward(check.bound)}"
             )
         claims += [
             f"{name} {getattr(spec, name):g} is met, with margin {margin:.3g}{self._scope()}"
             for name, margin in (design.certificate.parts if design.certificate else {}).items()
         ]
         if spec.track:
-            claims.append(
-                f"no steady error in {', '.join(facts.output_names[j] for j in design.goal.tracked)}"
-                f" at {', '.join(f'{w:g}' for w in spec.frequencies)} rad/s"
-            )
+            tracked = ", ".join(facts.output_names[j] for j in design.goal.tracked)
+            frequencies = ", ".join(f"{w:g}" for w in spec.frequencies)
+            claims.append(f"no steady error in {tracked} at {frequencies} rad/s")
         if self.cost_bound is not None:
             claims.append(f"the cost is at most {self.cost_bound:.6g}{self._scope()}")
         elif design.cost_bound is not None:

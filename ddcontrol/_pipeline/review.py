@@ -69,9 +69,9 @@ class Review:
             (check.curves[:, 2] if check.margin > 1 else check.curves[:, 0]).argmax()
         ]
         return (
-            f"the loop is stable on the centre, with a peak sensitivity of {upward(check.center_peak)}"
-            f", but the log allows plants for which that cannot be shown, near {worst:.3g} rad/s. "
-            "A log with more excitation there may settle it"
+            f"the loop is stable on the centre, with a peak sensitivity of "
+            f"{upward(check.center_peak)}, but the log allows plants for which that cannot be "
+            f"shown, near {worst:.3g} rad/s. A log with more excitation there may settle it"
         )
 
 

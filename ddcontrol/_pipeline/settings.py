@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from numpy.typing import ArrayLike
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._analysis.requirements import Requirements
 from .._base.arrays import sized
@@ -65,10 +64,10 @@ def check(
     else:
         as_orders(1, m, p)  # too many signals for any order, and slow to screen
     pairs = None if delay is None else as_delay(delay, logs)
-    if np.shape(spec.max_input_noise) not in [(), (m,)]:
+    if (shape := np.asarray(spec.max_input_noise).shape) not in [(), (m,)]:
         raise SpecError(
             f"max_input_noise must be a number or have shape {(m,)}, one for each input; found "
-            f"shape {np.shape(spec.max_input_noise)}"
+            f"shape {shape}"
         )
     experiment = screen(logs, offset)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)

@@ -67,6 +67,10 @@ class Descent:
 
     def point(self, theta: Array) -> Point:
         """Return the loops of a controller, and its merit if it stabilizes the centre."""
+        with np.errstate(all="ignore"):
+            return self._point(theta)
+
+    def _point(self, theta: Array) -> Point:
         views, limits = self._views(theta), self.limits
         bound = max(view.bound for view in views)
         excess = (min(bound, self.loosest) - 1) / (limits.sensitivity - 1)
@@ -106,7 +110,7 @@ class Descent:
             gains += [(x, 0.0) for x in usage[rows] - view.sizes[0, rows] / limit]
         view = point.views[0]
         for i in np.flatnonzero(view.noise > (1 - 10 * _MET) * self.limits.noise):
-            columns.append(view.noise_slope(i))
+            columns.append(view.noise_slope(int(i)))
             gains.append((0.0, math.log(2)))
         if not columns:
             return 0, 0
@@ -206,10 +210,10 @@ class _Round:
         for view, windows in zip(point.views, self.windows, strict=True):
             rows = windows[np.arange(len(windows)), view.usage(limit)[windows].argmax(axis=1)]
             slopes, by_limit = view.usage_slopes(limit, rows)
-            slacks = np.outer(by_limit, [1 - limit, 0, 0]) + [0, 0, 1]
+            slacks = np.outer(by_limit, [1 - limit, 0, 0]) + np.array([0, 0, 1])
             blocks.append(np.hstack([-slopes.reshape(len(rows), -1) @ self.basis, slacks]))
         for i in self.descent.limited:
-            slope = point.views[0].noise_slope(i).ravel() @ self.basis
+            slope = point.views[0].noise_slope(int(i)).ravel() @ self.basis
             blocks.append(np.append(-slope, [0, _NOISE_RATE, 0])[None])
         return np.vstack(blocks)
 

@@ -57,7 +57,7 @@ class Search:
         while best and derivative and (filter := filter * _LONGER) * _bandwidth(best.point) < 1:
             found = self._in_bank(np.array([-1 / filter]), [best.controller], scan=False)
             gain = best.point.merit - found.point.merit if found else 0
-            best = found if gain > 0 else best
+            best = found if found and gain > 0 else best
             if gain < _GAIN * filter * _bandwidth(best.point):
                 break
         return self._settled(best)
@@ -115,12 +115,12 @@ class Search:
             return None
         descent = aimed(bank, self.axes, self.limits, None)
         start = best_start(descent, guides, scan)
-        return start and Trial(descent, start, descent.run(start.theta, self.tick))
+        return Trial(descent, start, descent.run(start.theta, self.tick)) if start else None
 
     def _settled(self, trial: Trial | None) -> Tuned | None:
-        return trial and settle(
-            trial.descent, trial.point, trial.start.theta, self.limits, self.tick
-        )
+        if trial is None:
+            return None
+        return settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
 
 
 def _bandwidth(point: Point) -> float:

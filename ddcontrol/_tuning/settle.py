@@ -115,8 +115,7 @@ def between(tuned: Tuned, start: FilterFeedback, shares: Sequence[float]) -> Ite
     """Yield the robustly stable gains that lie these shares of the way from `start` to `tuned`."""
     descent, origin = tuned.descent, FilterGains(start.problem).parameters(start.K)
     for share in shares:
-        with np.errstate(all="ignore"):
-            point = descent.point(origin + share * (tuned.point.theta - origin))
+        point = descent.point(origin + share * (tuned.point.theta - origin))
         if found := certified(descent, point, tuned.asked, tuned.limits)[0]:
             yield _covering(found)
 
@@ -152,4 +151,4 @@ def _objections(check: Robustness, limits: Limits) -> Array:
     peaks = np.flatnonzero((curve >= around[:-2]) & (curve >= around[2:]))
     peaks = peaks[curve[peaks] > limits.sensitivity * (1 - _INSIDE)]
     peaks = peaks[np.argsort(-curve[peaks])[:_ADDED]]
-    return check.omega[np.clip(peaks[:, None] + [-1, 0, 1], 0, len(curve) - 1).ravel()]
+    return check.omega[np.clip(np.add.outer(peaks, np.arange(-1, 2)), 0, len(curve) - 1).ravel()]

@@ -25,7 +25,7 @@ class View:
     ) -> None:
         self.axis, self.scaling = axis, scaling
         (Zy, Zu), (D, N, *_) = signals, axis.factors
-        self.K, self.Z, self.left, own = theta @ Zy, Zy, None, 1
+        self.K, self.Z, self.left, own = theta @ Zy, Zy, None, np.ones(1)
         if Zu is not None:
             self.left, own = inverse(np.eye(len(theta)) - theta @ Zu)
             self.K = self.left @ self.K
@@ -83,7 +83,7 @@ class View:
     def noise_slope(self, i: int) -> Array:
         """Return the derivative of log `noise[i]` in θ."""
         row = self.axis.goal.band.plants.facts.input_map[i]
-        left = row - row @ self.K @ self.P
+        left = row - row @ (self.K @ self.P)
         right = self.S @ (self._to_inputs[:, i].conj() * self.axis.noise)[..., None]
         return self.pull_back(left[..., None] * _t(right)).sum(axis=0) / self.noise[i] ** 2
 
@@ -162,7 +162,7 @@ class View:
             share = np.zeros(len(omega))
             share[0] = (0 in goal.frequencies) / omega[0] ** 2
             share[self._tones[0]] = (goal.sinusoids * (BESIDE**2 - 1)) ** -2
-            on_errors = goal.weights.any(axis=1)[:, None] * self.P / size[:, None]
+            on_errors = (goal.weights[:, :1] > 0) * self.P / size[:, None]
             pairs.append((on_errors, self.P * facts.input_size, share / self.error**2))
         total = 0
         for L, R, weight in pairs:
