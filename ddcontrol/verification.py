@@ -100,7 +100,7 @@ def verify(
     --------
     >>> import control as ct, ddcontrol as dd
     >>> from ddcontrol.examples import step_test
-    >>> result = dd.verify(ct.tf([3, 0.05], [1, 0]), step_test().data)
+    >>> result = dd.verify(ct.tf([2, 0.025], [1, 0]), step_test().data)
     >>> result.stable, bool(result.sensitivity_bound < 1.6)
     (True, True)
     """
