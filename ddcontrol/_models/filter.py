@@ -119,8 +119,7 @@ def as_orders(order: Any, ninputs: int, noutputs: int) -> tuple[int, ...]:
     if (states := max(orders) * (ninputs + noutputs)) > MAX_STATES:
         raise ValueError(
             f"order {max(orders)} with {ninputs} input(s) and {noutputs} output(s) needs {states} "
-            f"controller states, and the limit is {MAX_STATES}. "
-            + ("Lower the order or drop signals." if max(orders) > 1 else "Drop signals.")
+            f"controller states, and the limit is {MAX_STATES}. Lower the order or drop signals."
         )
     return tuple(int(nu) for nu in orders)
 

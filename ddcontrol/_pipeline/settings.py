@@ -61,8 +61,6 @@ def check(
         _require_filter_meets(filter, spec)
     elif order is not None:
         orders = as_orders(order, m, p)
-    else:
-        as_orders(1, m, p)  # too many signals for any order, and slow to screen
     pairs = None if delay is None else as_delay(delay, logs)
     if (shape := np.asarray(spec.max_input_noise).shape) not in [(), (m,)]:
         raise SpecError(

@@ -161,6 +161,8 @@ def twincat(log):
             lambda k, name: ["Name", name],
             lambda k, name: ["Data-Type", "REAL64"],
             lambda k, name: ["SampleTime[ms]", log.step_ms / 2 ** (k % 2)],
+            lambda k, name: ["ScaleFactor", 1],
+            lambda k, name: ["Unit", "(None)"],
         ],
     )
 

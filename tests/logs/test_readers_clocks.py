@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ddcontrol import DataError, DataSet, DesignWarning
+from ddcontrol._logs.readers import source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -103,6 +104,35 @@ def test_a_reading_of_bad_quality_is_left_out(read):
     with pytest.warns(DesignWarning) as caught:
         assert_array_equal(read("t,tag,value,quality", rows, time="t").outputs, [K])
     assert "status word" in str(caught[0].message)
+
+
+def test_bad_quality_beside_a_plain_column(read):
+    rows = [(k, U[k], Y[k], "Bad" if k == 5 else "Good") for k in K]
+    with pytest.warns(DesignWarning, match="marks 1 row.* as bad, first row 7"):
+        read("t,u,y,y.Quality", rows, time="t")
+    assert_array_equal(read("t,u,y,z.Quality", rows, time="t").outputs, [Y])
+
+
+def test_tags_dated_by_the_name_of_the_month(read):
+    stamps = [f"19 Mar 2025 08:00:{k:02}" for k in K]
+    rows = [row for k in K for row in ((stamps[k], "u", U[k]), (stamps[k], "y", Y[k]))]
+    data = read("t,tag,value", rows, time="t")
+    assert_array_equal([data.time, data.inputs[0], data.outputs[0]], [K, U, Y])
+    with pytest.warns(DesignWarning, match="rows of 'Y' were not read as 'y'"):
+        read("t,tag,value", [*rows, (stamps[-1], "Y", 0)], time="t")
+
+
+def test_clocks_with_and_without_a_zone(read):
+    rows = [(f"2025-03-09T08:00:{k:02}Z", U[k], f"2025-03-09T08:00:{k:02}", Y[k]) for k in K]
+    with pytest.raises(DataError, match="in that zone or in UTC"):
+        read("Time,u,Time,y", rows)
+
+
+def test_many_clocks_are_refused_before_they_are_merged(read, monkeypatch):
+    monkeypatch.setattr(source, "MAX_BYTES", 100_000)
+    rows = [[cell for j in range(50) for cell in (k + j / 100, k % 3)] for k in K]
+    with pytest.raises(DataError, match="on one clock, its 50 signals take more"):
+        read("Time,x," * 50, rows, inputs=1, outputs=range(3, 100, 2))
 
 
 def test_tags_with_several_columns_of_values(read):

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from ddcontrol import DataDrivenStabilizer, DataError, DataSet, DesignWarning
+from ddcontrol import DataError, DataSet, DesignWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -143,6 +143,28 @@ def test_what_a_microcontroller_prints(read, form):
     assert_known(read("Booting v1.2\nKp=3\n" + lines(form), dt=0.004))
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        "t:{ms}ms u:{u} y:{y}",
+        "t: {ms} ms u: {u} V y: {y} rpm",
+        "t = {ms} ms, u = {u}, y = {y}",
+        "u {u} y {y} t {ms} ms",
+        "t: {ms} ms\tu: {u}\ty: {y}",
+    ],
+)
+def test_a_unit_printed_after_the_time(read, form):
+    assert_known(read(lines(form), time="t"))
+
+
+def test_a_unit_of_time_stated_elsewhere(read):
+    assert_known(read("Time unit: ms\n" + lines("t:{ms} u:{u} y:{y}"), time="t"))
+    assert_known(read("t,u,y\n" + lines("{ms},{u},{y}") + "Time unit,ms\n", time="t"))
+    assert_known(read("t,time unit,u,y\n" + lines("{ms},ms,{u},{y}"), time="t"))
+    with pytest.warns(DesignWarning, match="column 'unit' holds 'ms'"):
+        read("t,unit,u,y\n" + lines("{ms},ms,{u},{y}"), time="t")
+
+
 def test_one_name_on_each_line(read):
     with pytest.warns(DesignWarning, match="taken to start at 'millis'"):
         assert_known(read(lines(">millis:{ms}\n>u:{u}\n>y:{y}"), time="millis"))
@@ -170,9 +192,3 @@ def test_a_lack_of_memory_is_not_damage(read, monkeypatch, error):
     with pytest.raises(DataError, match="not enough memory") as caught:
         read(lines("{t},{u},{y}"), **TIMED)
     assert "damaged" not in str(caught.value).rpartition(": ")[2]
-
-
-def test_thousands_of_channels_are_refused():
-    signals = np.random.default_rng(0).standard_normal((3000, 60))
-    with pytest.raises(ValueError, match=r"limit is 400\. Drop signals"):
-        DataDrivenStabilizer().fit(DataSet(np.arange(60), signals[:2], signals[2:]))

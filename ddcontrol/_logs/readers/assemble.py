@@ -15,8 +15,9 @@ from .cells import numbers
 from .clocks import is_ramp, mark_clocks, signal_times
 from .merge import Signal, merge
 from .request import Request
+from .stamps import find_unit_column
 from .table import Column, Table
-from .tags import widen
+from .tags import note_quality, widen
 from .units import is_plain_time_name
 
 
@@ -27,6 +28,7 @@ def prepare(table: Table, request: Request) -> Table:
     table.reindex()
     table = widen(table, request)
     mark_clocks(table, request)
+    find_unit_column(table)
     return table
 
 
@@ -48,6 +50,7 @@ def assemble(table: Table, request: Request) -> Log:
             raise DataError(f"{table.title(column)} is empty. {table.listing()}")
         held = request.hold == "zoh" and not is_output
         signals.append(Signal(column, time, values, is_output, held))
+    note_quality(table, columns)
     _oldest_first(table, signals)
     time, values = _on_one_clock(table, request, signals)
     names = _names(table, inputs + outputs, m)

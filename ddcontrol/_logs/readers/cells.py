@@ -104,6 +104,8 @@ def numbers(table: Table, column: Column) -> Array:
         result = _parse(table, column)
     else:
         raise DataError(f"{table.title(column)} holds {column.values.dtype}, not real numbers")
+    if len(result) and -_OVERRANGE[0] < result.min() and result.max() < _OVERRANGE[0]:
+        return result
     result[np.isin(np.abs(result), _OVERRANGE)] = np.nan
     if (infinite := np.isinf(result)).any():
         raise DataError(

@@ -149,6 +149,11 @@ def _times(table: Table, clocks: list[Column], signals: list[Column]) -> list[Ar
             read[clock] = instants(table, clock)
             if not len(read[clock].known):
                 raise DataError(f"the time, {table.title(clock)}, is empty. {table.listing()}")
+    if {True, False} <= (kinds := {time.zoned: c for c, time in read.items()}).keys():
+        raise DataError(
+            f"the stamps of {table.title(kinds[True])} have a time zone, and those of "
+            f"{table.title(kinds[False])} may be in that zone or in UTC. Give every stamp a zone."
+        )
     first = read[clocks[0]]
     table.dated = first.origin > _DAY
     times = {c: first.seconds if _agree(t, first) else t.since(first) for c, t in read.items()}
@@ -157,7 +162,7 @@ def _times(table: Table, clocks: list[Column], signals: list[Column]) -> list[Ar
 
 def _agree(time: Instants, other: Instants, steps: float = _SAME) -> bool:
     """Tell whether two clocks show the same in each row, to so many steps."""
-    if time is other:
+    if time.origin == other.origin and np.array_equal(time.seconds, other.seconds):
         return True
     ours, theirs = time.since(other), other.seconds
     if len(ours) != len(theirs):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from functools import cached_property
@@ -34,6 +34,7 @@ class Instants:
 
     seconds: Array
     origin: Fraction = Fraction(0)
+    zoned: bool | None = None  # whether its stamps name a time zone; None if it has no dates
 
     @cached_property
     def known(self) -> Array:
@@ -73,7 +74,7 @@ def read_stamps(table: Table, column: Column) -> Instants | None:
         ]
     elif not re.fullmatch(STAMP, first):
         return None
-    return _date_times(table, column, cells)
+    return replace(_date_times(table, column, cells), zoned=bool(_ZONE.search(first)))
 
 
 def _first(cells: list[str]) -> str:

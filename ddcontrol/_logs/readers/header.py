@@ -59,7 +59,7 @@ def find_header(lines: Sequence[str], shape: Shape, start: int, wanted: Sequence
             rank = (
                 matches,
                 not of_units,
-                any(map(is_plain_time_name, labels)),
+                any(is_plain_time_name(label) and not is_setting(label) for label in labels),
                 is_names_label(key),
                 not is_setting(key),
                 bool(units),

@@ -11,6 +11,7 @@ from ..._base.arrays import Array
 from ..._base.errors import DataError
 from .cells import statuses
 from .flaws import LONGEST_FILL, in_order, last_of_repeats, note_gaps
+from .source import check_size
 from .table import Column, Table
 
 _SAME = 1e-3  # of a step: two instants this close differ by rounding only
@@ -96,6 +97,7 @@ def merge(table: Table, signals: list[Signal]) -> tuple[Array, Array]:
         raise DataError(
             f"the signals were logged at different instants that do not overlap: {spans}"
         )
+    check_size(8 * len(series) * len(inside), f"on one clock, its {len(series):,} signals take")
     for s in series:
         _check_dropouts(table, s, inside)
     time = inside

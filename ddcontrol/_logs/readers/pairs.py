@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.errors import DataError
-from .cells import CLOCK, DATE, is_text, texts
+from .cells import CLOCK, DATE, STAMP, is_text, texts
 from .source import check_size
-from .table import Column, Table, fold
+from .table import Column, Table
 from .units import is_unit
 
 _WHEN = rf"(?:(?:{DATE})[ T])?\d\d?:\d\d?:\d\d?(?:[.,]\d+)?"
@@ -27,6 +27,7 @@ _PAIR = re.compile(
     re.IGNORECASE,
 )
 _LEADING = re.compile(rf"(?:(?:{DATE})[ T])?(?:{_VALUE})")
+_DATED = re.compile(STAMP)
 _SAMPLED = 40
 _USUAL = 0.9  # of the lines: a name in as many is in every sample
 
@@ -44,7 +45,8 @@ def take_stamps(lines: list[str]) -> tuple[list[str], list[str]]:
 
 def add_stamps(table: Table, stamps: list[str]) -> None:
     """Offer the monitor's stamps as a column 'stamp', which has no position."""
-    assert table.rows is not None
+    if table.rows is None:  # the signals are in rows
+        return
     cells = [stamps[row - 1] for row in table.rows]
     # '2.45' among '2.345' may be 45 or 450 ms.
     if len({len(cell.partition(".")[2]) for cell in cells if cell}) == 1 and not table.fits(
@@ -58,7 +60,7 @@ def has_pairs(lines: Sequence[str]) -> bool:
     """Tell whether most lines, up to the last ones, hold 'name:value' or 'name=value'."""
     later = lines[len(lines) // 3 :]
     sample = [line[:999] for line in later[:: len(later) // _SAMPLED + 1] if line.strip(" -=*")]
-    return 2 * sum(bool(_PAIR.search(line)) for line in sample) > len(sample)
+    return 2 * sum(bool(_PAIR.search(_DATED.sub("0", line))) for line in sample) > len(sample)
 
 
 def read_pairs(lines: Sequence[str], decimal: str | None) -> Table:
@@ -151,7 +153,7 @@ def _rounds(
 def name_by_labels(table: Table) -> None:
     """Name each column of numbers after the label that every row has before it: 'pwm 3 rpm 9'."""
     labels: dict[int, str] = {}
-    for k, column in enumerate(table.columns[:-1]):
+    for k, column in enumerate(table.columns):
         if column.values.dtype.kind in "OU" and len(set(column.values.tolist())) == 1:
             (label,) = texts(column.values[:1])
             labels |= {k: label} if is_text(label) else {}
@@ -164,6 +166,9 @@ def name_by_labels(table: Table) -> None:
     for k in labelled:
         before = (labels[i] for i in range(k - 1, -1, -1) if all(j in labels for j in range(i, k)))
         words = [word.strip(":=") for word in before if word.strip(":=")][::-1]
-        if len(words) > 1 and is_unit(fold(words[0])) and k != labelled[0]:
-            table.columns[k - len(words) - 1].unit = words.pop(0)
-        table.columns[k].name = " ".join(words)
+        table.columns[k].aliases = (" ".join(words),)
+        unit_first = len(words) > 1 and is_unit(words[0]) and k != rest[0]
+        table.columns[k].name = " ".join(words[unit_first:])
+    for k in rest:  # 't 20 ms', unless 'ms' is all the name that the next number has
+        if is_unit(labels.get(k + 1, "?")) and k + 2 not in rest:
+            table.columns[k].unit = labels[k + 1]

@@ -11,6 +11,7 @@ from ..._base.errors import DataError
 from . import units
 from .cells import numbers
 from .dates import Instants, elapsed, read_stamps
+from .settings import time_unit
 from .table import Column, Table, without_unit
 
 _UNIX = (9e8, 4.2e9)  # seconds: the years 1998 to 2103
@@ -38,6 +39,19 @@ def time_column(table: Table, key: object) -> Column:
             raise DataError(f"the file gives {table.title(column)} in {own}, not in {stated}")
         column.unit = stated
     return column
+
+
+def find_unit_column(table: Table) -> None:
+    """Take up a column of text that gives the unit of time, or may."""
+    for column in table.columns:
+        cell = column.values[0] if len(column.values) else None
+        if not isinstance(cell, str) or not units.seconds_in(cell):
+            continue
+        if unit := time_unit([f"{column.name}: {cell}"]):
+            same = len(set(column.values.tolist())) == 1
+            table.time_unit = table.time_unit or (unit if same else "several units")
+        elif not table.interleaved and units.seconds_in(cell) != 1:
+            table.time_doubt = f"has no unit, but {table.title(column)} holds {cell!r}"
 
 
 def instants(table: Table, column: Column) -> Instants:

@@ -12,6 +12,7 @@ from ..._base.arrays import Array
 from ..._base.errors import DataError
 from .cells import is_text, is_value, numbers, texts
 from .request import Request
+from .source import check_size
 from .table import Column, Table, fold, without_unit
 from .units import is_time_name
 
@@ -41,21 +42,37 @@ def widen(table: Table, request: Request) -> Table:
                 listed = ", ".join(f"'{tag}'" for tag in found[:20])
                 table.hint = f"The tags in {table.title(column)} are {listed}."
             continue
-        added = []
+        check_size(8 * len(places) * len(codes), "with a column for each tag, it takes")
+        added, flagged = [], np.any([_bad(c) for c in table.columns if _is_quality(c)], axis=0)
+        spellings: dict[str, list[str]] = {}
+        for name in found:
+            spellings.setdefault(_letters(name), []).append(name)
+        fields = (place[1] for place in places.values() if place)
+        bare = next((key for key, field in zip(places, fields, strict=True) if not field), None)
+        usual = _value_column(table, request, bare) if bare else column
         for key, place in places.items():
             assert place is not None
             tag, field = place
-            source = field or _value_column(table, request, key)
+            source = field or usual
             own = codes == tag.values[0]
-            values = np.full(len(own), None)
+            if twins := [t for t in spellings[_letters(tag.name)] if t != tag.name]:
+                table.notes.append(f"the rows of '{twins[0]}' were not read as '{tag.name}'.")
+            bad = own & flagged & (not _is_quality(source))
+            plain = source.values.dtype.kind in "fiub" and not bad.any()
+            values = np.full(len(own), np.nan if plain else None)
             values[own] = source.values[own]
-            values[own & _flagged(table, source)] = "Bad"
+            if not plain:
+                values[bad] = "Bad"
             name = f"{tag.name}.{field.name}" if field else tag.name
             added.append(Column(name, values, aliases=(key,)))
         kept = [_wincc_time(table, other) for other in table.columns]
         positions = len(kept) if table.positions is None else table.positions
         return replace(table, columns=kept + added, positions=positions, interleaved=True)
     return table
+
+
+def _letters(tag: str) -> str:
+    return fold(tag).strip(".,;:")
 
 
 def _sample(column: Column) -> list[str]:
@@ -87,7 +104,7 @@ def _value_column(table: Table, request: Request, key: str) -> Column:
         for column in table.columns[: table.positions]
         if column not in times
         and not is_time_name(column.name)
-        and not _QUALITY.fullmatch(fold(column.name))
+        and not _is_quality(column)
         and (column.values.dtype.kind in "fiub" or any(map(is_value, _sample(column))))
     ]
     if len(found) == 1:
@@ -101,19 +118,34 @@ def _value_column(table: Table, request: Request, key: str) -> Column:
     raise DataError(f"'{key}' is a tag whose value may be in {choices}. {remedy}")
 
 
-def _flagged(table: Table, source: Column) -> Array:
-    """Mark the rows whose column of quality says that the value is no reading."""
-    bad = np.zeros(len(source.values), bool)
-    for column in table.columns:
-        if column is source or not _QUALITY.fullmatch(name := fold(column.name)):
-            continue
-        if column.values.dtype.kind in "OU":
-            bad |= np.array([cell[:3].lower() == "bad" for cell in texts(column.values)])
-        elif name == "validity":
-            bad |= column.values == 0
-        elif (column.values == _OPC_GOOD).any():
-            bad |= column.values < _OPC_UNCERTAIN
-    return bad
+def _is_quality(column: Column) -> bool:
+    return bool(_QUALITY.fullmatch(fold(column.name)))
+
+
+def _bad(quality: Column) -> Array:
+    """Mark the rows in which a column of quality says that the value is no reading."""
+    values = quality.values
+    if values.dtype.kind in "OU":
+        return np.array([cell[:3].lower() == "bad" for cell in texts(values)], bool)
+    if fold(quality.name) == "validity":
+        return values == 0
+    if values.dtype.kind in "fiu" and (values == _OPC_GOOD).any():
+        return values < _OPC_UNCERTAIN
+    return np.zeros(len(values), bool)
+
+
+def note_quality(table: Table, signals: list[Column]) -> None:
+    """Note bad readings that a column such as 'flow quality' flags beside a plain column."""
+    names = {fold(without_unit(column.name)) for column in signals}
+    for column in table.columns if not table.interleaved else ():
+        owner, _, last = re.sub("[._]", " ", name := fold(column.name)).rpartition(" ")
+        concerns = _QUALITY.fullmatch(last) and (not owner or name[: len(owner)] in names)
+        if concerns and column not in signals and (bad := _bad(column)).any():
+            table.notes.append(
+                f"{table.title(column)} marks {bad.sum()} row(s) as bad, first "
+                f"{table.row(bad.argmax())}; their numbers were read as they are. Empty those "
+                "cells to have them filled."
+            )
 
 
 def _wincc_time(table: Table, column: Column) -> Column:

@@ -16,7 +16,7 @@ from .layout import find_data
 from .request import Request
 from .rows import read_rows
 from .scopes import add_clocks
-from .settings import is_setting
+from .settings import is_setting, time_unit
 from .shape import SEPARATORS, Shape, find_shape, is_comment, split
 from .table import Table, fold
 from .units import is_plain_time_name
@@ -109,7 +109,10 @@ def _read_either(lines: list[str], request: Request) -> Table:
         if not all(c.values.dtype.kind in "fiu" or c.name for c in table.choose(request.times)):
             raise DataError("the time is a label")
     except DataError:
-        return pairs.read_pairs(lines, request.decimal)
+        table = pairs.read_pairs(lines, request.decimal)
+        assert table.rows is not None
+        table.time_unit = time_unit(lines[: table.rows[0] - 1][-_PREAMBLE:])
+        return table
     if request.positions and not table.columns[0].name:
         table.position_doubt = "positions count the labels too. To be sure, choose by name."
     return table
@@ -149,7 +152,9 @@ def read_lines(lines: list[str], request: Request, separators: str = SEPARATORS)
     if not header.matches:
         pairs.name_by_labels(table)
     below = lines[header.line + 1 : start + 1] if header.names else []
-    add_clocks(table, header, lines[max(start - _PREAMBLE, 0) : start], below, shape.separator)
+    above = [lines[k] for k in range(max(start - _PREAMBLE, 0), start) if k != header.line]
+    add_clocks(table, header, above, below, shape.separator)
+    table.time_unit = table.time_unit or time_unit(lines[stop : stop + _PREAMBLE])
     _note_misfit(table, unused, shape, header)
     _note_edges(table, lines, shape, header, start, stop)
     return table
