@@ -65,6 +65,12 @@ def test_a_time_beside_each_channel(read, head):
         read(head, rows, dt=1)
 
 
+def test_a_repeated_name_of_time_over_a_few_uneven_rows(read):
+    with pytest.warns(DesignWarning):
+        data = read("t,u,t,y", [(0, 1, 0, 0), (1, 2, 4, 8), (5, 1, 5, 10)], time=0)
+    assert_array_equal(data.outputs, [2 * data.time])
+
+
 def test_a_second_time_that_may_be_a_channels_own(read):
     rows = list(zip(K, 2 * K, U, Y, strict=True))
     with pytest.raises(DataError, match=r"time=\['t_u', 't_y'\].*time=\['t_u', 't_u'\]"):
@@ -73,6 +79,15 @@ def test_a_second_time_that_may_be_a_channels_own(read):
     with pytest.warns(DesignWarning):
         data = read("t_u,t_y,u,y", rows, time=["t_u", "t_y"])
     assert_allclose(data.outputs[0], np.interp(K, 2 * K, Y))
+
+
+@pytest.mark.parametrize("head", ["t,u,T,y", "t,u,T1,y", "Time,u,T (degC),y"])
+@pytest.mark.parametrize("heat", [2 + K / 2, 20 - 18 * np.exp(-K / 9)])
+def test_a_rising_temperature_is_no_clock(read, head, heat):
+    rows = list(zip(K, U, heat, Y, strict=True))
+    for options in ({"time": 0}, {"dt": 1}):
+        assert_array_equal(read(head, rows, **options).outputs, [Y])
+        assert_allclose(read(head, rows, outputs=2, **options).outputs, [heat])
 
 
 def test_a_stated_step_for_each_channel(read):

@@ -18,7 +18,7 @@ from .request import Request
 from .stamps import find_unit_column
 from .table import Column, Table
 from .tags import note_quality, widen
-from .units import is_plain_time_name
+from .units import is_plain_time_name, is_temperature
 
 
 def prepare(table: Table, request: Request) -> Table:
@@ -75,14 +75,13 @@ def _check_positions(table: Table, request: Request) -> None:
         (column,) = table.choose(key)
         values = column.values
         ramp = values.dtype.kind in "fiu" and is_ramp(values)
-        # A capital T is as likely a temperature.
-        timed = ramp and is_plain_time_name(column.name) and column.name[:2].strip() != "T"
+        timed = ramp and is_plain_time_name(column.name) and not is_temperature(column.name)
         if column.is_clock or timed:
             raise DataError(
                 f"position {key} is {table.title(column)}, which is a time. Positions count every "
                 f"column from 0; if it is meant as a signal, choose it by name. {table.listing()}"
             )
-        if ramp and not column.name and column in table.columns[:2]:
+        if ramp and not column.name and column is table.columns[0]:
             table.notes.append(
                 f"column {key} rises in even steps, as a time or a count of rows does, but was "
                 "read as a signal. Positions count every column from 0."

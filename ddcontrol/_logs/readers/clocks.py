@@ -13,7 +13,7 @@ from .dates import Instants
 from .request import Request
 from .stamps import instants, time_column
 from .table import Column, Table, fold, without_unit
-from .units import is_time_name, is_time_word
+from .units import is_temperature, is_time_name, is_time_word
 
 _SAME = 1e-3  # of a step: two instants this close differ by rounding only
 _DAY = 86_400  # seconds; a later origin is a date, not a time of day
@@ -35,13 +35,14 @@ def mark_clocks(table: Table, request: Request) -> None:
     for stem, places in reversed(families.items()):
         clocks = [columns[k] for k in places]
         apart = len(places) > 1 and all(b - a > 1 for a, b in pairwise(places))
-        meant = any(c in clocks for c in chosen) if request.times else len(stem) > 1
-        if request.dt and not meant:
-            meant = all(c.values.dtype.kind in "fiu" and is_ramp(c.values) for c in clocks)
+        bare = len(stem) == 1
+        meant = any(c in clocks for c in chosen) if request.times else request.dt or not bare
         if not apart or not meant or signals.intersection(clocks):
             continue
-        # 'T1' and 'T2' may be temperatures, so a bare letter must behave as time does.
-        if len(stem) == 1 and not all(_rises(_quietly(table, clock)) for clock in clocks):
+        # 'T1' and 'T2' may be temperatures, so a bare letter must run as evenly as a clock.
+        times = (_quietly(table, clock) for clock in clocks)
+        twins = len({clock.name for clock in clocks}) == 1
+        if bare and not all(_rises(t) if twins else t and is_ramp(t.seconds) for t in times):
             continue
         trails = places[-1] == len(columns) - 1 and places[0] > 0
         owner = None
@@ -54,14 +55,17 @@ def mark_clocks(table: Table, request: Request) -> None:
 def _stem(columns: list[Column], k: int) -> str:
     """Return what is left of a name of time without its number and its signal's name."""
     name = fold(without_unit(columns[k].name))
+    letter = columns[k].name[:1]  # 't' and 'T' are different quantities
     near = [
         fold(without_unit(c.name)) for c in columns[max(k - 1, 0) : k + 2] if c is not columns[k]
     ]
     if any(other and name == f"t{other}" for other in near):
-        return "t"
+        return letter
     theirs = {word for other in near for word in _words(other) if not is_time_word(word)}
     words = [word for word in _words(name) if word not in theirs]
-    return " ".join(words) if words == ["x"] or any(map(is_time_word, words)) else ""
+    if words in (["t"], ["x"]):
+        return letter if letter.lower() == words[0] else words[0]
+    return " ".join(words) if any(map(is_time_word, words)) else ""
 
 
 def _words(name: str) -> list[str]:
@@ -197,6 +201,8 @@ def _check_rivals(table: Table, source: Column, signals: list[Column]) -> None:
             continue
         words = _words(fold(without_unit(rival.name)))
         if rival.name not in ("", source.name) and not any(map(is_time_word, words)):
+            continue
+        if is_temperature(rival.name) and not is_temperature(source.name):
             continue
         # It may be the time of a signal that it names, or of those that it parts from the time.
         parts = k > start + 1 and any(start < place.get(c, -1) < k for c in signals)

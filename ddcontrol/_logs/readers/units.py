@@ -61,6 +61,11 @@ def is_plain_time_name(name: str) -> bool:
     return bool(words) and is_time_word(words[0]) and all(word in _SECONDS for word in words[1:])
 
 
+def is_temperature(name: str) -> bool:
+    """Tell whether a name is a capital T with no unit of time, which is likelier a temperature."""
+    return bool(re.match(r"T(?![A-Za-z])", name)) and not seconds_in(unit_in_name(name))
+
+
 def is_unit(word: str) -> bool:
     """Tell whether a word is a usual unit."""
     return fold(word) in _SECONDS or bool(_OTHER.fullmatch(fold(word)))
