@@ -9,7 +9,8 @@ import numpy as np
 from .._base.arrays import Array
 
 _LIGHT = 0.3  # a damping below which a logarithmic grid can miss the pole's peak
-_NARROWEST = 1e-7  # relative width that a pole on the axis is given
+_NARROWEST = 1e-5  # relative width that a pole on the axis is given, well above its rounding
+_SKEW = 1.27  # of the points above a pole against those below, so that no midpoint falls on it
 
 
 def log_grid(low: float, high: float, per_decade: float) -> Array:
@@ -23,7 +24,7 @@ def around(poles: Array, ratio: float = 2) -> Array:
     for pole in poles[(poles.imag > 0) & (abs(poles.real) < _LIGHT * abs(poles))]:
         width = max(abs(pole.real), _NARROWEST * pole.imag) / 5
         away = log_grid(width, _LIGHT * pole.imag, 1 / math.log10(ratio))
-        points += [pole.imag - away, pole.imag + away]
+        points += [pole.imag - away, pole.imag + _SKEW * away]
     return np.concatenate(points)
 
 

@@ -26,7 +26,7 @@ _TURN, _BEND = 0.5, 0.05  # of its logarithm over half a cell, and from a straig
 _TOLERANCE = 1e-3  # by which a peak's bound may exceed the largest value found
 _ON_AXIS = 1e-6  # a damping that rounding may have made out of none
 _HALVINGS = 40  # after these, a cell is as narrow as rounding allows
-_MOST_POINTS = 200_000  # a loop that needs more is not certified
+_SWARM = 8  # times the first grid: so many bent cells are rounding, and nothing is certified
 _MOST_LAG = 2e4  # rad of the delay's phase, after which only sizes are used
 
 
@@ -151,7 +151,7 @@ class _Sweep:
         lo, hi, left, right = omega[cells], omega[cells + 1], values[cells], values[cells + 1]
         largest = peaks = values[:, 1:].real.max(axis=0)
         for _ in range(_HALVINGS):
-            if not len(lo) or sum(map(len, points)) > _MOST_POINTS:
+            if not 0 < len(lo) <= _SWARM * len(omega):
                 break
             mid = np.sqrt(lo * hi)
             middle = self._values(mid)
