@@ -18,6 +18,7 @@ from .._sets.plant_set import PlantSet
 # The design's Padé states hold up to twice the filter's fastest pole, beyond which a mild gain
 # does little; but for a phase within these limits, in radians.
 _REACH, _PHASES = 2, (3, 12)
+_IN_TRANSIT = 0.1  # the weight on those states, against the inputs': too little to change the loop
 
 
 class Cost(NamedTuple):
@@ -120,8 +121,11 @@ class DesignProblem:
         used = np.array(self.plants.structure.orders) > 0
         weights = outputs * used / np.where(used, facts.output_size, 1)
         cost = self.cost(np.diag(weights), np.diag(1 / facts.input_size), tracking)
+        # With no weight on the delays' states, the LMI has no interior for a solver to work in.
+        delayed = _IN_TRANSIT * np.eye(len(self.A))[len(self.C) + len(self.internal) :]
+        C = np.vstack([cost.C, delayed])
         # The set's own term already penalizes the outputs' uncertain part.
-        return cost._replace(D=0 * cost.D, start=self.G)
+        return cost._replace(C=C, D=np.zeros((len(C), cost.D.shape[1])), start=self.G)
 
 
 def _delay_states(plants: PlantSet) -> Matrices:
