@@ -17,6 +17,7 @@ from ._base.systems import state_space
 from ._deploy.discrete import for_step
 from ._deploy.fitted import fitted_law
 from ._deploy.pid_gains import pid_gains
+from ._deploy.regulation import checked_limits
 from ._logs.checks import as_logs
 from ._logs.delays import of_all_inputs
 from ._pipeline.fit import fit
@@ -242,7 +243,8 @@ class DataDrivenStabilizer(Summarized):
         >>> stabilizer.deploy(0.01, limits=(-1, 1)).step(0, 5)
         array([-1.])
         """
-        result, discrete = self._fitted(), self.sample(dt)
+        result = self._fitted()
+        limits, discrete = checked_limits(limits, self._inputs_), self.sample(dt)
         rig = {"inputs": self._inputs_, "operating_point": self.operating_point_, "limits": limits}
         plants = result.design.plants
         return Regulator(fitted_law(ct.ssdata(discrete), discrete.dt, plants, result.spec, **rig))

@@ -16,8 +16,12 @@ from .._base.errors import DesignError, DesignWarning
 from ..examples import batch_reactor
 from ..export import export_c
 from ..stabilizer import DataDrivenStabilizer
+from ..verification import verify
 from . import options, store
+from .in_use import controller_in_use
 from .logs import read_logs
+
+_NOT_CERTIFIED = 3  # an answer, so a script can tell it from an error
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,11 +29,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # the report has Greek letters
-    args = options.parse(arguments)
+    args = options.parse(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DesignWarning)
-            _run(args, caught)
+            status = (_verify if args.verify else _design)(args, caught)
+            sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
@@ -42,14 +47,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-    return 0
+    return status
 
 
-def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> None:
+def _verify(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
+    logs = read_logs(args)
+    verdict = verify(controller_in_use(args, logs[0]), logs, **options.model(args, logs[0]))
+    for text in _messages(caught):
+        if text not in verdict.warnings:
+            print(f"ddcontrol: warning: {text}", file=sys.stderr)
+    print(verdict)
+    return 0 if verdict.stable else _NOT_CERTIFIED
+
+
+def _design(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
     plant = None
     if args.logs:
         logs, titles = read_logs(args), [path.name for path in args.logs]
-        stabilizer = options.stabilizer(args, logs[0].output_names)
+        stabilizer = options.stabilizer(args, logs[0])
     else:
         plant, data, filter, noise = batch_reactor()
         logs, titles = [data], ["the batch reactor example"]
@@ -62,7 +77,9 @@ def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> None:
     notes = [text for text in _messages(caught) if text not in stabilizer.report_.warnings]
     record = store.record(stabilizer, controller, logs[0].output_names, notes)
     if args.c_header:  # first, since it alone can still refuse
-        export_c(controller, args.c_header, dtype=args.c_type)
+        limits = args.limits and options.limits(args)
+        code = stabilizer.deploy(args.sample, limits=limits) if limits else controller
+        export_c(code, args.c_header, dtype=args.c_type)
     if args.json:
         store.write_json(record, args.json)
     if args.mat:
@@ -78,6 +95,8 @@ def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> None:
     if plant:
         print(f"The unstable batch reactor, simulated with process noise.\n\n{logs[0]}\n")
     print(stabilizer.report_)
+    if stabilizer.pid_:
+        print(f"\n{stabilizer.pid_}")
     if plant:
         loop = ct.feedback(plant, stabilizer.controller_)
         print("\nThe true plant, which the design never saw")
@@ -86,7 +105,7 @@ def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> None:
         print("\nFor a log of your own, see: python -m ddcontrol --help")
     for path in options.destinations(args):
         print(f"Wrote {path}")
-    sys.stdout.flush()
+    return 0
 
 
 def _messages(caught: list[warnings.WarningMessage]) -> list[str]:

@@ -71,6 +71,8 @@ def page(
     ]
     parts = [f'<p class="warning">{html.escape(text)}</p>' for text in (*notes, *report.warnings)]
     parts += [replace(report, warnings=())._repr_html_(), as_html("How to run it", usage)]
+    if stabilizer.pid_:
+        parts.append(stabilizer.pid_._repr_html_())
 
     grids = first.noutputs * max(first.ninputs, first.noutputs) <= _PAIRS
     parts.append("<h2>The closed loop, in continuous time</h2>")

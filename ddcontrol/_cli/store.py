@@ -6,24 +6,35 @@ remove one, or to change its meaning, raise `FORMAT_VERSION`.
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from .. import __version__
+from .._base.arrays import real_array
 from ..stabilizer import DataDrivenStabilizer
 
+_FORMAT = "ddcontrol-controller"
 FORMAT_VERSION = 1
 CONVENTION = (
     "Negative feedback: the input is e = r - y, the reference minus the measurement. "
     "u = C x + D e. If dt is 0, dx/dt = A x + B e; otherwise x[k+1] = A x[k] + B e[k], every dt "
     "seconds. u is a deviation from the operating point, if there is one."
 )
+
+
+class Stored(NamedTuple):
+    """A controller from a file, with the log's names for what it measures and drives."""
+
+    controller: ct.StateSpace
+    measurements: list[str]
+    outputs: list[str]
 
 
 def record(
@@ -33,8 +44,10 @@ def record(
     notes: Sequence[str],
 ) -> dict[str, Any]:
     """Return the fields of both formats: text, numbers, matrices and lists of text."""
+    (u0, y0), pid = stabilizer.operating_point_, stabilizer.pid_
+    gains = pid and {"Kp": pid.Kp, "Ki": pid.Ki, "Kd": pid.Kd, "Tf": pid.Tf, "b": pid.b}
     return {
-        "format": "ddcontrol-controller",
+        "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"ddcontrol {__version__}",
         "convention": CONVENTION,
@@ -43,6 +56,10 @@ def record(
         "outputs": list(controller.output_labels),
         "measurements": list(measurements),
         **{letter: getattr(controller, letter) for letter in "ABCD"},
+        "u0": u0,
+        "y0": y0,
+        "delay": stabilizer.delay_,
+        **{f"pid_{name}": value for name, value in (gains or {}).items()},
         "report": str(stabilizer.report_),
         "warnings": [*notes, *stabilizer.report_.warnings],
     }
@@ -65,3 +82,35 @@ def write_mat(fields: dict[str, Any], path: Path) -> None:
     }
     with path.open("wb") as file:
         savemat(file, variables)
+
+
+def read(path: Path) -> Stored:
+    """Return the controller in a file of either format, whatever the file is called."""
+    content = path.read_bytes()
+    try:
+        fields = _mat_fields(content) if content.startswith(b"MATLAB") else json.loads(content)
+        if fields["format"] != _FORMAT:
+            raise ValueError(f"its format is {fields['format']!r}")
+        if fields["format_version"] != FORMAT_VERSION:
+            raise ValueError(
+                f"its format_version is {fields['format_version']}, and this release reads "
+                f"{FORMAT_VERSION}"
+            )
+        matrices = [real_array(letter, fields[letter]) for letter in "ABCD"]
+        system = ct.ss(*matrices, float(fields["dt"]))
+        names = [[str(name) for name in fields[key]] for key in ("measurements", "outputs")]
+        if [system.ninputs, system.noutputs] != [len(part) for part in names]:
+            raise ValueError("its names do not match its matrices")
+    except Exception as error:  # SciPy reports a damaged file in many ways
+        fault = f"it has no field {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is not a controller from --json or --mat: {fault}") from None
+    return Stored(system, *names)
+
+
+def _mat_fields(content: bytes) -> dict[str, Any]:
+    variables = loadmat(io.BytesIO(content))
+    fields = {letter: variables[letter] for letter in "ABCD"}
+    fields |= {name: variables[name].item() for name in ("format", "format_version", "dt")}
+    for name in "measurements", "outputs":
+        fields[name] = ["".join(cell) for cell in variables[name].flat]
+    return fields

@@ -12,37 +12,11 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from command_logs import COLUMNS, PLANT, QUICK, write_log
 from scipy.io import loadmat
 
 import ddcontrol as dd
-from ddcontrol._cli import main, options
-
-PLANT = ct.tf(4, [1, 2])
-COLUMNS = "--time t --inputs u --outputs y --hold zoh"
-QUICK = "--filter-poles -3 --relative-bound 2 --solver riccati"
-
-
-def write_log(name, header="t,u,y", seed=0):
-    rng, t = np.random.default_rng(seed), np.arange(1000) * 0.02
-    u, v = np.repeat(rng.choice([-1, 1], 50), 20), 0.01 * rng.standard_normal(1000)
-    y = dd.IOPlant(PLANT).simulate(t, u, v=v, hold="zoh").outputs[0]
-    np.savetxt(name, np.column_stack([t, u, y]), delimiter=",", header=header, comments="")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder that holds log.csv, and returns (status, stdout, stderr)."""
-    monkeypatch.chdir(tmp_path)
-    write_log("log.csv")
-
-    def command(text):
-        try:
-            status = main(text.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return command
+from ddcontrol._cli import options
 
 
 def stored(name="c.json"):
@@ -76,6 +50,9 @@ def test_stored_controllers_are_the_librarys(run, dt):
         assert np.allclose(fields[letter], getattr(expected, letter))
         assert np.array_equal(fields[letter], mat[letter])
     plain = {name: value for name, value in fields.items() if name not in "ABCD"}
+    u0, y0 = stabilizer.operating_point_
+    for name, value in {"u0": u0, "y0": y0, "delay": stabilizer.delay_}.items():
+        assert np.allclose(plain.pop(name), value) and np.allclose(mat[name], value)
     assert plain.pop("convention").startswith("Negative feedback")
     assert plain == {
         "format": "ddcontrol-controller",
@@ -96,6 +73,21 @@ def test_stored_controllers_are_the_librarys(run, dt):
     )
     assert loop.dcgain() == pytest.approx(1)
     assert not dt or "typedef float c_real" in Path("c.h").read_text()
+
+
+def test_a_pid_is_shown_stored_and_written_as_a_regulator(run):
+    asked = "--order 1 --delay 0.04 --track y --form pi --max-sensitivity 1.5 --sample 0.02"
+    files = "--json c.json --mat c.mat --c-header c.h --limits -inf 2.5"
+    write_log("log.csv", late=2)
+    status, out, err = run(f"log.csv {COLUMNS} {asked} {files}")
+    fields, mat = stored(), loadmat("c.mat")
+    assert (status, err, fields["delay"]) == (0, "", [[0.04]])
+    assert all(word in out for word in ("Kp", "Ti", "operating point", "0.04"))
+    assert all(np.allclose(mat[name], fields[name]) for name in fields if name.startswith("pid_"))
+    assert fields["pid_Kd"] == [[0]] and 0 <= fields["pid_b"] <= 1
+    law = fields["pid_Kp"][0][0] + fields["pid_Ki"][0][0] / 2j
+    assert ct.ss(*(fields[k] for k in "ABCD"), 0.02)(np.exp(0.04j)) == pytest.approx(law, rel=0.01)
+    assert "c_high[1] = {2.5}" in Path("c.h").read_text()
 
 
 @pytest.mark.parametrize(
@@ -123,7 +115,8 @@ def test_digits_are_positions_unless_they_are_names(run, header, columns, names)
 def test_options_reach_the_stabilizer():
     def built(text):
         args = options.parse(f"log.csv --inputs u --outputs a b {text}".split())
-        return options.stabilizer(args, ["A", "B"])
+        log = dd.DataSet([0, 1], [0, 1], np.eye(2), output_names=["A", "B"])
+        return options.stabilizer(args, log)
 
     stabilizer = built(
         "--order 3 2 --filter-poles -1e1 -2+3j -2-3j --no-offset --solver riccati --decay-rate 1 "
@@ -137,6 +130,10 @@ def test_options_reach_the_stabilizer():
     assert (spec.track, spec.frequencies, spec.input_weight) == (("B",), (0, 2), 3)
     assert np.array_equal(spec.output_weight, np.diag([1, 2]))
     assert (noise.process, noise.measurement, noise.pole_bound) == (1, 2, 3)
+    spec = built("--track a --max-sensitivity 1.6 --max-input-noise 0.3 --form pi").spec
+    assert (spec.max_sensitivity, spec.max_input_noise, spec.form) == (1.6, 0.3, "pi")
+    assert (built("").delay, built("--delay 0").delay) == (None, 0)
+    assert built("--delay 1 2").delay.tolist() == [[1], [2]]
     assert built("").noise == dd.EstimatedNoise()
     assert built("--confidence 0.9").noise == dd.EstimatedNoise(0.9)
     assert built("--relative-bound 3").noise == dd.RelativeBound(3)
@@ -161,6 +158,11 @@ def test_options_reach_the_stabilizer():
         (f"log.csv {COLUMNS} --confidence 0.9 --process-noise 0", 2, "one description"),
         (f"log.csv {COLUMNS} --html absent/r.html", 2, "a folder that exists"),
         (f"log.csv {COLUMNS} --mat ./c.json", 2, "two different results"),
+        (f"log.csv {COLUMNS} --delay -1", 1, "delay"),
+        (f"log.csv {COLUMNS} --limits 0 1", 2, "--limits needs --c-header"),
+        (f"log.csv {COLUMNS} --sample 0.02 --c-header c.h --limits 0", 2, "LOW HIGH"),
+        (f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --limits 1 0", 1, "low below"),
+        (f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --limits 0 1 0 1", 1, "shape"),
         (f"{COLUMNS}", 2, "there is no LOG"),
         ("log.csv --time t", 2, "needs --inputs and --outputs"),
     ],

@@ -206,6 +206,7 @@ def test_a_fitted_unstable_plant_with_two_inputs():
     assert y[:, 0].max() < 0.22 and y[-1] == pytest.approx([0.2, 0], abs=0.002)
 
 
+@pytest.mark.filterwarnings("ignore:The loop sampled")
 def test_a_tracked_sinusoid_is_not_shaped():
     stabilizer = fit(scalar(), spec=dd.Spec(track=0, frequencies=[0, 2], decay_rate=0.5))
     y = closed(scalar().plant, stabilizer.deploy(0.01, limits=(-1, 1)), wave, 3000)
