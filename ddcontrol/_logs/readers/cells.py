@@ -92,7 +92,11 @@ def decimal_marks(cells: Iterable[str]) -> dict[str, int]:
 
 def texts(values: Array) -> list[str]:
     """Return the trimmed text of each cell, and nothing for a cell that is not text."""
-    return [cell.strip() if isinstance(cell, str) else "" for cell in values.tolist()]
+    cells = values.tolist()
+    try:
+        return list(map(str.strip, cells))
+    except TypeError:
+        return [cell.strip() if isinstance(cell, str) else "" for cell in cells]
 
 
 def numbers(table: Table, column: Column) -> Array:

@@ -160,7 +160,10 @@ def _clock_times(table: Table, column: Column, cells: list[str]) -> Instants:
 
 def _require_zones_alike(table: Table, column: Column, cells: list[str]) -> None:
     """Refuse stamps with and without a zone, which each version of pandas reads its own way."""
-    forms = "\0".join(cells).translate(_NO_DIGITS).split("\0")  # few, so quick to search
+    text = "\0".join([*cells, ""]).translate(_NO_DIGITS)
+    if text == text[: len(cells[0]) + 1] * len(cells):
+        return
+    forms = text.split("\0")  # few differ, so they are quick to search
     kinds = {bool(_ZONE.search(form)): form for form in sorted(set(forms)) if ":" in form}
     if len(kinds) > 1:
         places = (forms.index(kinds[kind]) for kind in (True, False))
