@@ -84,11 +84,8 @@ class Search:
     def _free_forms(self) -> Iterator[Tuned | None]:
         pid, guides = self._first_pid, list(self.guides)
         guides += [pid.controller] if pid else []
-        facts = self.axes[0].goal.band.plants.facts
-        middle = _bandwidth(pid.point) if pid else self._guess
-        top = min(1 / self._step, _FASTEST * middle)
-        lags = np.geomspace(np.clip(_SLOWEST * middle, 1 / facts.duration, top / 4), top, _LAGS)
-        yield self._settled(self._in_bank(-lags, guides, scan=not (pid and pid.point.feasible)))
+        lags = _lags(_bandwidth(pid.point) if pid else self._guess, self._step)
+        yield self._settled(self._in_bank(lags, guides, scan=not (pid and pid.point.feasible)))
         yield self._settled(pid)
         for guide in self.guides:
             if isinstance(guide, FilterFeedback):
@@ -121,6 +118,12 @@ class Search:
         if trial is None:
             return None
         return settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
+
+
+def _lags(bandwidth: float, step: float) -> Array:
+    """Return the poles of a free controller's bank, for a loop of about this bandwidth."""
+    top = min(1 / step, _FASTEST * bandwidth)
+    return -np.geomspace(min(_SLOWEST * bandwidth, top / 4), top, _LAGS)
 
 
 def _bandwidth(point: Point) -> float:
