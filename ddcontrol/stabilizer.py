@@ -254,9 +254,11 @@ class DataDrivenStabilizer(Summarized):
 
         Parameters
         ----------
-        kind : {"step", "poles", "ellipsoid"}
-            Responses to steps in the references; the loop's poles with the specification's region;
-            or the set inside the region that (P, K) stabilizes.
+        kind : {"step", "load", "sensitivity", "tradeoff", "poles", "ellipsoid"}
+            Responses to steps in the references, unshaped, or in the loads; the sensitivity under
+            its certified bound; the load error against `max_sensitivity`, which tunes six more
+            designs; the loop's poles with the specification's region; or the set inside the region
+            that (P, K) stabilizes.
         ax : matplotlib Axes or array of them, optional
 
         Examples

@@ -54,8 +54,8 @@ class Controller:
         return self.gain(omega) * hold(omega, self.dt)[:, None, None]
 
     def loop_poles(self, plants: PlantSet) -> Array:
-        """Return the poles of the loop with the set's centre."""
-        return closed_poles(plants.realization(), self)
+        """Return the poles of the loop with the set's centre, any dead time being Padé's."""
+        return closed_poles(plants.realization(omega=1 / plants.facts.step), self)
 
     def uncertain_loop(self, plants: PlantSet) -> UncertainLoop | None:
         """Return the loop with the whole set, or None where it has no such form.

@@ -38,7 +38,7 @@ def leading_rows(choice: Choice, inputs: Sequence[str]) -> Rows:
     if choice.loop.bandwidth:
         time = f"{settling:.3g}" if settling < math.inf else "far longer than the log"
         rows.append(("settling time", f"{time}, to within 2 % of the peak after a step in load"))
-        rows.append(("bandwidth", f"{choice.loop.bandwidth:.3g} rad per unit of time"))
+        rows.append(("bandwidth", f"{choice.loop.bandwidth:.3g} rad/s"))
     errors = [
         f"{by_name(facts.input_names, (f'{x:.3g}' for x in row))}, the integral of |{name}| after "
         "a unit step in load"

@@ -16,33 +16,43 @@ from .._pipeline.result import Result
 from .._tuning.choice import Choice
 from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
+from .robustness import plot_load, plot_sensitivity, plot_tradeoff
 
 _STEPS = 500
 
 
 def plot_loop(result: Result, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:
-    """Plot the loop's steps, poles or certified region; see `DataDrivenStabilizer.plot`."""
-    require_kind(kind, ["step", "poles", "ellipsoid"])
+    """Plot the loop across the set; see `DataDrivenStabilizer.plot`."""
+    kinds = {
+        "step": _steps,
+        "load": plot_load,
+        "sensitivity": plot_sensitivity,
+        "tradeoff": plot_tradeoff,
+        "poles": _poles,
+        "ellipsoid": _ellipsoid,
+    }
+    require_kind(kind, list(kinds))
     with one_thread():
-        if kind == "ellipsoid":
-            return plot_ellipsoid(result.design.plants, ax, result.design.start)
-        return (
-            _steps(result.design, ax) if kind == "step" else _poles(result.design, result.spec, ax)
-        )
+        return kinds[kind](result, ax)
+
+
+def _ellipsoid(result: Result, ax: Any) -> ct.ControlPlot:
+    return plot_ellipsoid(result.design.plants, ax, result.design.start)
 
 
 def _loops(design: Choice, count: int) -> list[tuple[Array, Array, Array]]:
     """Return (A, B, C) from the references to the outputs: the centre's, then other members'."""
     plants, law = design.plants, design.controller
     loops = []
-    for plant in map(plants.model, [plants.H, *plants.boundary(count, 20)]):
+    for H in [plants.H, *plants.boundary(count, 20)]:
+        plant = ct.ss(*plants.realization(H, 1 / plants.facts.step), 0)
         loop = ct.feedback(plant * ct.ss(law.A, law.B, law.C, law.D, 0), np.eye(plant.noutputs))
         loops.append((loop.A, loop.B, loop.C))
     return loops
 
 
-def _steps(design: Choice, ax: Any) -> ct.ControlPlot:
-    names, loops = design.plants.facts.output_names, _loops(design, 30)
+def _steps(result: Result, ax: Any) -> ct.ControlPlot:
+    names, loops = result.design.plants.facts.output_names, _loops(result.design, 30)
     canvas = Canvas(ax, (len(names), len(names)), (3.8, 1.9 if names[1:] else 2.8), sharex=True)
     time = np.linspace(0, max(_horizon(*loop) for loop in loops[:6]), _STEPS + 1)
     center, *others = (_step_response(*loop, time[-1]) for loop in loops)
@@ -77,11 +87,11 @@ def _horizon(A: Array, B: Array, C: Array) -> float:
     return float(duration * min(1.3 * (np.flatnonzero(moving).max(initial=4) + 1) / _STEPS, 1))
 
 
-def _poles(design: Choice, spec: Requirements, ax: Any) -> ct.ControlPlot:
+def _poles(result: Result, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
-    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(design, 200))
+    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(result.design, 200))
     draw_poles(canvas.axes[0, 0], center, others)
-    _draw_region(canvas.axes[0, 0], spec)
+    _draw_region(canvas.axes[0, 0], result.spec)
     return canvas.finish("Poles of the closed loop", legend=[canvas.axes[0, 0]])
 
 

@@ -9,9 +9,13 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from .._base.arrays import Array, one_thread
+from .._sets.band import Band
 from .._sets.plant_set import PlantSet
 from .canvas import BLUE, DARK, FREQUENCY, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
+
+_FAR = 30  # times the centre's gain, or over it: where a band without an end is cut off
+_PHASES = 720  # degrees of lag that are shown; a delay's has no end
 
 
 def plot_set(plants: PlantSet, kind: str = "bode", *, ax: Any = None) -> ct.ControlPlot:
@@ -30,29 +34,30 @@ def _poles(plants: PlantSet, ax: Any) -> ct.ControlPlot:
 
 
 def _bode(plants: PlantSet, ax: Any) -> ct.ControlPlot:
-    facts, structure, omega = plants.facts, plants.structure, _frequencies(plants)
-    draws = plants.boundary(200, 20)
-    responses = np.array([plants.response(1j * omega, H) for H in [plants.H, *draws]])
-    responses[responses == 0] = np.nan
-    # Phases are taken about the centre's, so that the band does not wrap.
-    with np.errstate(invalid="ignore"):
-        phases = np.unwrap(np.angle(responses[0]), axis=0) + np.angle(responses / responses[0])
+    facts, omega = plants.facts, _frequencies(plants)
+    center, radius = plants.response(1j * omega), Band(plants).discs(omega)[1]
+    size = np.where(center == 0, np.nan, abs(center))
+    # The delay's phase is taken out for unwrapping, since the grid does not resolve it.
+    lag = omega[:, None, None] * plants.pair_delay
+    phase = np.degrees(np.unwrap(np.angle(center * np.exp(1j * lag)), axis=0) - lag)
+    share = np.nan_to_num(radius / size, nan=np.inf, posinf=np.inf)
+    spread = np.where(share < 1, np.degrees(np.arcsin(np.minimum(share, 1))), 180)
+    magnitudes = size, size * np.maximum(1 - share, 1 / _FAR), size * np.minimum(1 + share, _FAR)
 
-    shape = 2 * structure.noutputs, len(facts.input_names)
+    shape = 2 * len(facts.output_names), len(facts.input_names)
     canvas = Canvas(ax, shape, (3.8, 1.7 if shape[0] == 2 else 1.3), sharex=True)
-    label = f"range of {len(draws)} plants on the set's boundary"
     for (row, i), axes in np.ndenumerate(canvas.axes):
         j, is_phase = divmod(row, 2)
-        curves = np.degrees(phases[..., j, i]) if is_phase else abs(responses[..., j, i])
-        axes.fill_between(
-            omega, curves.min(axis=0), curves.max(axis=0), color=BLUE, alpha=0.3, lw=0, label=label
-        )
+        parts = (phase, phase - spread, phase + spread) if is_phase else magnitudes
+        curves = [part[:, j, i] for part in parts]
+        axes.fill_between(omega, *curves[1:], color=BLUE, alpha=0.3, lw=0, label="the set's band")
         axes.semilogx(omega, curves[0], color=DARK, linewidth=1.1, label="centre")
         for span in (omega[0], plants.band[0]), (plants.band[1], omega[-1]):
             if span[0] < span[1]:
                 axes.axvspan(*span, color="0.5", alpha=0.12, lw=0, label="beyond the log")
         axes.set(xlim=omega[[0, -1]], ylabel="Phase [deg]" if is_phase else "Magnitude")
         if is_phase:
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], curves[0][0] - _PHASES))
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))
         else:
             axes.set_title(f"{facts.input_names[i]} to {facts.output_names[j]}")
@@ -66,7 +71,8 @@ def _frequencies(plants: PlantSet) -> Array:
     """Return a grid around the poles of the plant and the filter, up to the Nyquist frequency."""
     facts, poles = plants.facts, plants.structure.poles(plants.H)
     sizes = abs(np.append(poles, plants.filter.ladder.poles))
-    high = min(30 * sizes.max(), np.pi / facts.step)
+    fastest = max(sizes.max(), 1 / (plants.delay.max() or np.inf))
+    high = min(30 * fastest, np.pi / facts.step)
     low = min(max(sizes.min() / 10, plants.band[0] / 100), high / 100)
     peaks = poles.imag[(poles.imag > low) & (poles.imag < high)]
     return np.union1d(np.geomspace(low, high, 200), peaks * (1 + 1e-6))

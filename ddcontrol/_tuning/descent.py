@@ -6,6 +6,7 @@ controller within them, improves it, and finds the best that can be had where th
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ _SETTLED = 3e-3  # a round that gains less in merit is the last
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A controller's loops. The error and the noise are those of the first axis."""
+    """A controller's loops. The error is that of the first axis; the limits hold on all."""
 
     theta: Array
     views: list[View]
@@ -44,6 +45,10 @@ class Point:
     @property
     def bound(self) -> float:
         return max(view.bound for view in self.views)
+
+    @property
+    def noise(self) -> Array:
+        return np.max([view.noise for view in self.views], axis=0)
 
     @property
     def feasible(self) -> bool:
@@ -75,7 +80,7 @@ class Descent:
         bound = max(view.bound for view in views)
         excess = (min(bound, self.loosest) - 1) / (limits.sensitivity - 1)
         usage = max(view.usage(self.loosest).max() for view in views) if bound > self.loosest else 1
-        noise = max(np.max(views[0].noise / limits.noise), 1)
+        noise = max(1, *(np.max(view.noise / limits.noise) for view in views))
         slacks = np.array([math.log(max(excess, 1)), math.log(noise) / _NOISE_RATE, usage - 1])
         slacks = np.maximum(slacks - [_MET, _MET, 0], 0)
         value = np.log(views[0].error) if self.anchor is None else self._distance(theta)[0]
@@ -108,10 +113,9 @@ class Descent:
             rows = np.flatnonzero(usage > 1 - 5 * _MET)
             columns += list(view.usage_slopes(limit, rows)[0]) if len(rows) else []
             gains += [(x, 0.0) for x in usage[rows] - view.sizes[0, rows] / limit]
-        view = point.views[0]
-        for i in np.flatnonzero(view.noise > (1 - 10 * _MET) * self.limits.noise):
-            columns.append(view.noise_slope(int(i)))
-            gains.append((0.0, math.log(2)))
+            for i in np.flatnonzero(view.noise > (1 - 10 * _MET) * self.limits.noise):
+                columns.append(view.noise_slope(int(i)))
+                gains.append((0.0, math.log(2)))
         if not columns:
             return 0, 0
         basis = self._basis(point)
@@ -140,7 +144,7 @@ class Descent:
 
     def _basis(self, point: Point) -> Array:
         """Return steps in θ that each change the loop by about as much, and in their own way."""
-        limits = np.maximum(self.limits.noise, point.views[0].noise)
+        limits = np.maximum(self.limits.noise, point.noise)
         metric = point.views[0].metric(limits)
         size = np.sqrt(np.diag(metric))
         size = np.where(size > 0, size, np.inf)
@@ -202,7 +206,7 @@ class _Round:
         _, noise, unstable = x[self.count :]
         pairs = zip(point.views, self.windows, strict=True)
         usage = np.concatenate([view.usage(self._limit(x))[w].max(axis=1) for view, w in pairs])
-        loud = np.log(point.views[0].noise[limited] / limits.noise[limited])
+        loud = np.log([view.noise[limited] / limits.noise[limited] for view in point.views])
         return np.append(1 + unstable - usage, _NOISE_RATE * noise - loud)
 
     def jacobian(self, x: Array) -> Array:
@@ -212,8 +216,8 @@ class _Round:
             slopes, by_limit = view.usage_slopes(limit, rows)
             slacks = np.outer(by_limit, [1 - limit, 0, 0]) + np.array([0, 0, 1])
             blocks.append(np.hstack([-slopes.reshape(len(rows), -1) @ self.basis, slacks]))
-        for i in self.descent.limited:
-            slope = point.views[0].noise_slope(int(i)).ravel() @ self.basis
+        for view, i in itertools.product(point.views, self.descent.limited):
+            slope = view.noise_slope(int(i)).ravel() @ self.basis
             blocks.append(np.append(-slope, [0, _NOISE_RATE, 0])[None])
         return np.vstack(blocks)
 

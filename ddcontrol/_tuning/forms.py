@@ -18,8 +18,9 @@ from .goal import Axis, Limits
 from .settle import Tuned, aimed, settle
 from .starts import best_start, stabilizes_center
 
-_LAGS = 6  # in a free controller, on each output; more gain under 1 % in error
-_SLOWEST, _FASTEST = 1, 30  # their poles, over the PID's bandwidth
+_LAGS = 9  # in a free controller, on each output; three more gain about 3 % in error
+_FEWEST_LAGS, _AFFORDABLE = 3, 120  # with many signals, fewer keep the parameters near this count
+_SLOWEST, _FASTEST = 5, 30  # their poles, over the PID's bandwidth; none is above the step's rate
 _LONGER = 2  # the ratio between the derivative filters that are tried
 _GAIN = 0.01  # in merit, for which a longer filter is worth another try
 _MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
@@ -84,7 +85,8 @@ class Search:
     def _free_forms(self) -> Iterator[Tuned | None]:
         pid, guides = self._first_pid, list(self.guides)
         guides += [pid.controller] if pid else []
-        lags = _lags(_bandwidth(pid.point) if pid else self._guess, self._step)
+        pairs = self.axes[0].goal.weights.size
+        lags = _lags(_bandwidth(pid.point) if pid else self._guess, self._step, pairs)
         yield self._settled(self._in_bank(lags, guides, scan=not (pid and pid.point.feasible)))
         yield self._settled(pid)
         for guide in self.guides:
@@ -120,10 +122,11 @@ class Search:
         return settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
 
 
-def _lags(bandwidth: float, step: float) -> Array:
+def _lags(bandwidth: float, step: float, pairs: int) -> Array:
     """Return the poles of a free controller's bank, for a loop of about this bandwidth."""
     top = min(1 / step, _FASTEST * bandwidth)
-    return -np.geomspace(min(_SLOWEST * bandwidth, top / 4), top, _LAGS)
+    count = min(max(_AFFORDABLE // pairs - 2, _FEWEST_LAGS), _LAGS)
+    return -np.geomspace(min(_SLOWEST * bandwidth, top / 3), top, count)
 
 
 def _bandwidth(point: Point) -> float:

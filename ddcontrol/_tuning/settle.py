@@ -40,7 +40,7 @@ class Tuned:
 
     @property
     def noise(self) -> Array:
-        return self.point.views[0].noise
+        return self.point.noise
 
     @property
     def bound(self) -> float:
@@ -125,7 +125,7 @@ def _relaxed(limits: Limits, point: Point) -> Limits:
     if point.slacks[0] and not limits.firm_sensitivity:
         limits = replace(limits, sensitivity=_ROOM * point.bound)
     if point.slacks[1] and not limits.firm_noise:
-        noise = point.views[0].noise
+        noise = point.noise
         limits = replace(
             limits, noise=np.where(noise > limits.noise, _ROOM**3 * noise, limits.noise)
         )
