@@ -13,9 +13,14 @@ from scipy.linalg import matrix_balance
 from ._base.arrays import Array, real_array
 from ._base.display import Summarized, list_poles
 from ._base.systems import continuous_system, state_space
+from ._logs.delays import delay_pairs
+from ._models.delayed_simulation import by_channel, closed_loop, open_loop
+from ._models.pade import behind_delays
 from ._models.simulation import simulate
 from .dataset import DataSet
 from .errors import DataError
+
+_PHASE = 10 * np.pi  # of a delay, in radians: no loop that works has any gain left by then
 
 
 class IOPlant(Summarized):
@@ -26,10 +31,14 @@ class IOPlant(Summarized):
     sys : control.StateSpace or control.TransferFunction
         From the m inputs to the p outputs. Process noise w has one entry per output and is added
         to that output's differential equation; `from_coefficients` allows any other way.
+    delay : float, (m,) or (p, m) array_like, optional
+        Dead time: for all pairs, for each input, or for each pair.
 
     Attributes
     ----------
     sys : control.StateSpace
+        Without the dead time.
+    delay : (p, m) ndarray
     E : (n p, q) ndarray
         The coefficients of N_w, stacked from the lowest power up.
     order : tuple of int
@@ -42,7 +51,7 @@ class IOPlant(Summarized):
     (2,)
     """
 
-    def __init__(self, sys: ct.StateSpace | ct.TransferFunction) -> None:
+    def __init__(self, sys: ct.StateSpace | ct.TransferFunction, delay: ArrayLike = 0) -> None:
         self.sys = continuous_system(sys, "the plant")
         if np.any(self.sys.D):
             raise ValueError(
@@ -50,6 +59,7 @@ class IOPlant(Summarized):
                 "(D ≠ 0). Subtract D u from the outputs, or include the sensor's lag."
             )
         A, C = self.sys.A, self.sys.C
+        self.delay = delay_pairs(delay, len(C), self.sys.ninputs)
         self.order = _observability_indices(A, C)
         if not any(self.order):
             raise ValueError("the plant has no state that shows in its outputs")
@@ -97,13 +107,19 @@ class IOPlant(Summarized):
     def feedback(self, other: Any = 1, sign: int = -1, **names: Any) -> ct.StateSpace:
         """Close the loop around the plant, so that ``control.feedback`` accepts an `IOPlant`.
 
+        Dead time becomes a Padé approximation, good for five turns of the longest delay's phase.
+
         Examples
         --------
         >>> import control as ct, ddcontrol as dd
         >>> ct.feedback(dd.IOPlant(ct.tf(1, [1, -1])), 3).poles().real
         array([-2.])
         """
-        return ct.feedback(self.sys, other, sign, **names)
+        sys = self.sys
+        if longest := self.delay.max():
+            matrices = behind_delays(*by_channel(sys, self.delay)[:3], _PHASE / longest)
+            sys = state_space(*matrices, inputs=sys.input_labels, outputs=sys.output_labels)
+        return ct.feedback(sys, other, sign, **names)
 
     def simulate(
         self,
@@ -117,6 +133,9 @@ class IOPlant(Summarized):
         controller: ct.StateSpace | ct.TransferFunction | None = None,
     ) -> DataSet:
         """Run an experiment, exactly, and return its log.
+
+        With dead time, the inputs were zero before it. A closed loop then needs even steps, and
+        its controller only sees the samples.
 
         Parameters
         ----------
@@ -159,7 +178,13 @@ class IOPlant(Summarized):
         state = np.zeros(sys.nstates) if x0 is None else real_array("x0", x0).ravel()
         if len(state) != sys.nstates:
             raise ValueError(f"x0 must have shape ({sys.nstates},); found {len(state)} entries")
-        inputs, outputs = simulate(sys, self._noise_input, controller, log, r, *noise, state)
+        E, delay = self._noise_input, self.delay
+        if not delay.any():
+            inputs, outputs = simulate(sys, E, controller, log, r, *noise, state)
+        elif controller is None:
+            inputs, outputs = r, open_loop(sys, delay, E, log, *noise, state)
+        else:
+            inputs, outputs = closed_loop(sys, delay, E, controller, log, *noise, state)
         return DataSet(
             log.time,
             inputs,
@@ -176,6 +201,7 @@ class IOPlant(Summarized):
             ("outputs", ", ".join(self.sys.output_labels)),
             ("order", str(self.order)),
             ("poles", list_poles(self.sys.poles())),
+            *[("delay", str(self.delay.tolist()))] * bool(self.delay.any()),
         ]
 
 

@@ -150,7 +150,7 @@ def monte_carlo(
     plant = as_plant(plant)
     energies = np.array([number("each of levels", level) for level in np.atleast_1d(levels)])
     experiment = plant.simulate(t, u, hold=hold)
-    stabilizer = DataDrivenStabilizer(plant.order, filter=filter, solver=solver)
+    stabilizer = DataDrivenStabilizer(plant.order, filter=filter, delay=plant.delay, solver=solver)
     # A bad argument should be one error, not many refusals.
     check([experiment], plant.order, filter=filter, solver=solver)
     seeds = np.random.SeedSequence(seed).spawn(len(energies) * runs)
@@ -203,8 +203,9 @@ def _run(
             loop = plant.feedback(stabilizer.fit(data))
             return stabilizer.consistency_set_.rho, True, bool(loop.poles().real.max() < 0)
         with contextlib.suppress(DesignError):
+            known: dict[str, Any] = {"order": plant.order, "delay": plant.delay}
             return (
-                ConsistencySet.from_data(data, stabilizer.filter, bound, order=plant.order).rho,
+                ConsistencySet.from_data(data, stabilizer.filter, bound, **known).rho,
                 False,
                 False,
             )

@@ -9,12 +9,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._logs.delays import Delays
 from .._logs.log import Log, coarsest_step
-from .._logs.shift import Shifted, with_lead_in
+from .._logs.rest import with_lead_in
+from .._logs.shift import Shifted
 from .delay_fit import OutputFit
-from .delay_scan import Scan, scan
+from .delay_scan import Choice, Scan
 from .evidence import LEAST_SAMPLES, Evidence
 from .likelihood import Problem
-from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
+from .search import HIGHEST_ORDER, MAX_PARAMETERS, STATE, Orders, Search
 from .spectrum import Spectrum, compress
 
 _LONGEST = 0.4  # of the shortest log; too little would be left of it after a longer delay
@@ -22,7 +23,7 @@ _CLEAR = 50  # a lead in the scan's score that the full search would not overtur
 _SHOWN = 50  # the χ² of a response whose delay means something
 _APART = 3  # standard deviations, by which a delay must differ from zero, or from another
 _FINEST = 0.25  # of a step: what the outputs do between samples could pass for a shorter delay
-_DISTINCT = 0.5  # of a step: closer copies of one input are all but dependent
+_DISTINCT = 1.5  # steps: a zero passes for less, and closer copies of an input are nearly dependent
 
 
 def find_delays(
@@ -36,28 +37,32 @@ def find_delays(
     )
     if longest < step:
         return none, search_with(logs, none, given, idle, tick)
-    undelayed = [with_lead_in(data, 0) for data in logs]
+    undelayed = [with_lead_in(data, np.zeros(1)) for data in logs]
     spectrum = compress(undelayed)
     fits = {
         j: OutputFit(spectrum, j, np.arange(m), np.full(m, -step), longest)
         for j in range(p)
         if j not in idle
     }
-    scans = {j: scan(fit, step, search=True) for j, fit in fits.items()}
-    shown = [found for found in scans.values() if _significant(found, step).any()]
-    clear = all(found.settled for found in scans.values()) and (
-        sum(found.lead for found in shown) > _CLEAR * len(scans)
-    )
+    scans = {j: Scan(fit, step) for j, fit in fits.items()}
+    choices = {j: scan.best() for j, scan in scans.items()}
+    highest = {j: choice.order + 1 for j, choice in choices.items()}
+    settled = all(scan.settled for scan in scans.values())
+    lead = sum(choice.lead for choice in choices.values() if _significant(choice, step).any())
     plain = None
-    if not clear:
+    if not settled or lead < _CLEAR * len(scans):
         plain = Evidence(undelayed, given, idle, tick, spectrum)
-        if not shown or _outdone(fits, scans, plain):
-            return none, plain
-    delays = _merged(_refined(logs, scans, step, longest), p, step)
-    if delays.shift.any() and _affordable(delays, given, spectrum):
-        evidence = search_with(logs, delays, given, idle, tick)
-        if (clear and _complete(evidence)) or _wins(logs, delays, evidence, given, idle):
-            return delays, evidence
+        for j, scan in scans.items():
+            choices[j], highest[j] = _against(plain, given, j, scan, choices[j], step)
+    if any(_significant(choice, step).any() for choice in choices.values()):
+        delays = _merged(_refined(logs, choices, highest, step, longest), p, step)
+        if delays.shift.any() and _affordable(delays, given, spectrum):
+            evidence = search_with(logs, delays, given, idle, tick)
+            # The scan is a fair judge, unless the plant has more states than it has seen.
+            seen = 0 < max(evidence.best) <= max(choice.order for choice in choices.values())
+            leaner = plain is None or sum(evidence.best) <= sum(plain.best)
+            if (seen and leaner) or _wins(logs, delays, evidence, given, idle):
+                return delays, evidence
     return none, plain or Evidence(undelayed, given, idle, tick, spectrum)
 
 
@@ -73,44 +78,69 @@ def search_with(
 
 
 def prepared(logs: Sequence[Log], delays: Delays) -> list[Log]:
-    return delays.apply([with_lead_in(data, max(delays.shift.max(), 0)) for data in logs])
+    """Return the logs as an estimate reads them: with any lead-in, and with delayed inputs."""
+    return delays.apply([with_lead_in(data, delays.shift) for data in logs])
 
 
-def _significant(found: Scan, step: float) -> Array:
+def _significant(found: Choice, step: float) -> Array:
     least = np.maximum(_APART * found.error, _FINEST * step)
     return (abs(found.delay) > least) & (found.response > _SHOWN)
 
 
-def _outdone(fits: dict[int, OutputFit], scans: dict[int, Scan], plain: Evidence) -> bool:
-    """Say whether a larger model with no delay fits so well that the scan's delays are mimicry."""
-    search = plain.search
+def _against(
+    plain: Evidence, given: Orders | None, output: int, scan: Scan, choice: Choice, step: float
+) -> tuple[Choice, int]:
+    """Hold an output's delays against the search with none. Also return the order to refine to."""
+    search, highest = plain.search, choice.order + 1
+
+    def deviance(orders: Orders) -> float:
+        fit = search.fits[orders]
+        error = Problem(search.excited, fit.structure).residual(fit.point.Theta)
+        return scan.fit.deviance(error[:, output])
+
     if not any(plain.best):
-        return False
-    fit = search.fits[plain.best]
-    error = Problem(search.excited, fit.structure).residual(fit.point.Theta)
-    theirs = sum(own.deviance(error[:, j]) for j, own in fits.items())
-    size = search.score(plain.best) - fit.deviance
-    return bool(theirs + size < sum(found.deviance for found in scans.values()))
+        return choice, highest
+    if _significant(choice, step).any():
+        size = search.score(plain.best) - search.fits[plain.best].deviance
+        rival = deviance(plain.best) + size / len(plain.best)
+        if abs(choice.delay).max() < _DISTINCT * step and choice.order >= plain.best[output]:
+            rival = deviance(plain.best) - STATE
+        # The states that the user vouches for are free to mimic the delay.
+        rival = min(rival, deviance(given)) if given else rival
+    elif not given and 0 < (order := plain.best[output]) < choice.order + (search.charge > STATE):
+        # The search leaves out states that drift could mimic. A delay then carries their lag.
+        shorter = scan.within(order)
+        if not _significant(shorter, step).any() or shorter.deviance > deviance(plain.best) - STATE:
+            return choice, highest
+        return shorter, order
+    else:
+        return choice, highest
+    return choice._replace(delay=choice.delay * (choice.deviance < rival)), highest
 
 
 def _refined(
-    logs: Sequence[Log], scans: dict[int, Scan], step: float, longest: float
-) -> dict[int, Scan]:
+    logs: Sequence[Log],
+    choices: dict[int, Choice],
+    highest: dict[int, int],
+    step: float,
+    longest: float,
+) -> dict[int, Choice]:
     """Scan again on logs that are shifted already, and so lose the rows whose input is unknown."""
     refined = {}
-    for j, found in scans.items():
-        start = found.delay * _significant(found, step)
+    for j, choice in choices.items():
+        start = choice.delay * _significant(choice, step)
         if not start.any():
-            refined[j] = found._replace(delay=start)
+            refined[j] = choice._replace(delay=start)
             continue
         inputs = np.arange(len(start))
         spectrum = compress(prepared(logs, Delays(inputs, start, 0 * start, start[None])))
-        rest = scan(OutputFit(spectrum, j, inputs, -step - start, longest - start), step, False)
+        fit = OutputFit(spectrum, j, inputs, -step - start, longest - start)
+        rest = Scan(fit, step, highest[j]).best()
         refined[j] = rest._replace(delay=start + rest.delay)
     return refined
 
 
-def _merged(scans: dict[int, Scan], p: int, step: float) -> Delays:
+def _merged(scans: dict[int, Choice], p: int, step: float) -> Delays:
     """Give an input one channel for all of its delays that the log cannot tell apart."""
     outputs = np.array(list(scans))
     delay, error, response = (np.array(x) for x in list(zip(*scans.values(), strict=True))[:3])
@@ -139,11 +169,6 @@ def _affordable(delays: Delays, given: Orders | None, spectrum: Spectrum) -> boo
     orders = given or (1,) * spectrum.noutputs
     count = sum(orders) + max(orders) * (len(delays.source) + spectrum.pieces)
     return len(orders) * count <= MAX_PARAMETERS and count <= spectrum.excited.sum() / 2
-
-
-def _complete(evidence: Evidence) -> bool:
-    """Say whether a low order leaves nothing that a model with no delay might explain."""
-    return 0 < max(evidence.best) <= 3
 
 
 def _wins(

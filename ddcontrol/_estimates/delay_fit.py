@@ -11,6 +11,9 @@ from .spectrum import Spectrum
 
 HIGHEST_ORDER = 5  # beyond it the states mimic any delay that the log could show
 _GROUP = 8  # the fewest rows from which a level of noise is read
+_CORNERS, _SLOPES = 10, (2, 4)  # of drift's power: a wandering sensor, or a load behind a lag
+_PLATEAUS = 0, 3, 9  # times the lowest frequency: where that power may stop rising
+_SHAPED = 8  # the charge in χ² for such a spectrum
 _SETTLED = 0.3  # a gain in χ² that is not worth another step
 
 
@@ -95,16 +98,27 @@ class OutputFit:
             edges.append(edges[-1] + max(_GROUP, edges[-1] // 2))
         self.edges = np.array([e for e in edges if e == 0 or e + _GROUP <= len(rows)])
         self.counts = np.diff(self.edges, append=len(rows))
+        corners = np.geomspace(2 * spectrum.omega[0], spectrum.omega[-1], _CORNERS)[:, None]
+        bent = [np.hypot(spectrum.omega, k * spectrum.omega[0]) for k in _PLATEAUS]
+        drifts = [1 + (corners / omega) ** slope for slope in _SLOPES for omega in bent]
+        self._shapes = np.vstack([np.ones(len(rows)), *drifts])
+        self._inverses = 1 / self._shapes.T / len(rows)
+        self._charges = _SHAPED * (np.arange(len(self._shapes)) > 0)
+        self._volumes = 2 * np.log(self._shapes).sum(axis=1) + self._charges
 
     def levels(self, error: Array) -> tuple[Array, Array]:
         """Return the noise's variance in each row, and −2 log likelihood."""
         power = np.maximum(error.real**2 + error.imag**2, self.floor / 4)
-        own = np.add.reduceat(np.maximum(power - self.floor, 0), self.edges, axis=1) / self.counts
+        excess = np.maximum(power - self.floor, 0)
+        sizes = (excess + self.floor.min()) @ self._inverses
+        which = np.argmin(2 * len(self.floor) * np.log(sizes) + self._volumes, axis=1)
+        shape = self._shapes[which]
+        own = np.add.reduceat(excess / shape, self.edges, axis=1) / self.counts
         # A fit soaks up the noise at low frequencies, so a dip there is not believed.
         above = np.minimum.accumulate(own[:, :0:-1], axis=1)[:, ::-1]
         own[:, :-1] = np.maximum(own[:, :-1], above)
-        level = np.repeat(own, self.counts, axis=1) + self.floor
-        return level, 2 * np.sum(np.log(level) + power / level, axis=1)
+        level = np.repeat(own, self.counts, axis=1) * shape + self.floor
+        return level, 2 * np.sum(np.log(level) + power / level, axis=1) + self._charges[which]
 
     def deviance(self, error: Array) -> float:
         """Return −2 log likelihood for another model's error on the spectrum's excited rows."""
@@ -177,8 +191,9 @@ class OutputFit:
             tau, which = np.unique(tau, return_inverse=True)
             turned = np.empty((len(u), len(tau), n + 1), dtype=complex)
             for rows, nodes in (self.single, slice(1)), (~self.single, slice(None)):
-                phase = np.exp(-1j * (self.nodes[rows, None, nodes] * tau[:, None]))
-                turned[rows] = phase @ u[rows, nodes, : n + 1]
+                turned[rows] = (
+                    _turn(self.nodes[rows, None, nodes] * tau[:, None]) @ u[rows, nodes, : n + 1]
+                )
             result[:, i] = (turned.transpose(1, 2, 0) - self.ends[i, : n + 1])[which]
         return result
 
@@ -208,6 +223,13 @@ class OutputFit:
         weight = 1 / np.sqrt(trials.level)
         columns *= (weight / trials.denominator)[:, None]
         return _normal(columns, trials.error * weight)
+
+
+def _turn(angle: Array) -> Array:
+    """Return exp(−j angle), in single precision, which is ample and several times faster."""
+    angle, result = angle.astype(np.float32), np.empty(angle.shape, dtype=complex)
+    result.real, result.imag = np.cos(angle), -np.sin(angle)
+    return result
 
 
 def _normal(columns: Array, right: Array) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ from .delay_fit import HIGHEST_ORDER, OutputFit, Trials
 
 _RATIO = 1.4  # between the delays of the grid; a lag makes up for a delay that is this much short
 # Charges in χ². A parameter costs half of what the search asks for a state, and more under coloured
-# noise, as there. A delay costs a little more, so that a tie with a pole or a zero goes against it;
-# and more again at a high order, where any long chain of lags passes for one.
+# noise, which poles can mimic and a delay cannot. A delay costs a little more, so that a tie goes
+# against it; and more again past order two, where any long chain of lags passes for one.
 _PARAMETER, _COLOURED, _DELAY = 9, 30, 3
 _CONTRAST = 10  # between the noise's levels, in power, from which it counts as coloured
 _TAKEN_OVER = 0.4  # of a delay, by a further pole, in a second start
@@ -21,8 +21,8 @@ _DAMPING = 0.05  # of a mode that starts at a peak of the error
 _Guess = tuple[Array, bool, Array, Array]  # delays, whether they move, D(s), and the noise's level
 
 
-class Scan(NamedTuple):
-    """The best small model of one output.
+class Choice(NamedTuple):
+    """A small model of one output.
 
     Attributes
     ----------
@@ -30,60 +30,77 @@ class Scan(NamedTuple):
         Each delay, its standard deviation, and the χ² of the response to that input.
     lead : float
         By how much its score beats that of the best model with no delay.
-    settled : bool
-        Whether higher orders were tried, and did not help.
     """
 
     delay: Array
     error: Array
     response: Array
+    order: int
     deviance: float
     lead: float
-    settled: bool
 
 
-def scan(fit: OutputFit, step: float, search: bool) -> Scan:
-    """Find the delays: with `search` anywhere, and otherwise near those that the inputs have."""
-    m = len(fit.u)
-    highest = max(min(HIGHEST_ORDER, len(fit.floor) // (2 * (1 + m + fit.pieces))), 1)
-    found: list[Trials] = []
-    delay = np.zeros(m)
-    denominator, level = fit.s[0], fit.levels(fit.y[:1])[0][0]
-    for n in range(1, highest + 1):
-        guess = denominator * (fit.s[1] + 1)
-        starts = [delay]
-        if search and n <= 2:
-            starts.append(_from_grid(fit, n, step, delay, guess, level))
-        if n > 1 and not search:
-            starts.append(np.zeros(m))
-        if n > 1:
-            starts.append(delay - _TAKEN_OVER * (delay - fit.least - step))
-        guesses = [(start, True, guess, level) for start in starts]
-        if search:
-            guesses.append((np.zeros(m), False, guess, level))
-        if n > 2:
-            guesses += _with_mode(fit, found[-2], search)
-        found.append(trials := _order(fit, n, guesses))
-        parent = trials.select([int(trials.deviance.argmin())])
-        denominator, level = parent.denominator[0], parent.level[0]
-        contrast = np.max(level / (np.median(level) + fit.floor))
-        charge = _COLOURED if contrast > _CONTRAST else _PARAMETER
-        delay = _best([trials], charge).delay[0]
+class Scan:
+    """Models of one output, of rising order until two more have not helped: it is then `settled`.
+
+    With `near`, the highest order to try, the inputs have about the right delays already.
+    """
+
+    def __init__(self, fit: OutputFit, step: float, near: int = 0) -> None:
+        self.fit, self._search, m = fit, not near, len(fit.u)
+        affordable = max(len(fit.floor) // (2 * (1 + m + fit.pieces)), 1)
+        self._found: list[Trials] = []
+        delay = np.zeros(m)
+        denominator, level = fit.s[0], fit.levels(fit.y[:1])[0][0]
+        for n in range(1, min(near or HIGHEST_ORDER, HIGHEST_ORDER, affordable) + 1):
+            guess = denominator * (fit.s[1] + 1)
+            starts = [delay]
+            if near and n > 1:
+                starts.append(np.zeros(m))
+            elif not near and n <= 2:
+                starts.append(_from_grid(fit, n, step, delay, guess, level))
+            if n > 1:
+                starts.append(delay - _TAKEN_OVER * (delay - fit.least - step))
+            guesses = [(start, True, guess, level) for start in starts]
+            if not near:
+                guesses.append((np.zeros(m), False, guess, level))
+            if n > 2:
+                guesses += _with_mode(fit, self._found[-2], not near)
+            self._found.append(trials := _order(fit, n, guesses))
+            parent = trials.select([int(trials.deviance.argmin())])
+            denominator, level = parent.denominator[0], parent.level[0]
+            # Spare states can whiten drift, so the colour is read where they are dear.
+            cautious = _best(self._found, _COLOURED).level[0]
+            contrast = np.max(cautious / (np.median(cautious) + fit.floor))
+            self._charge = _COLOURED if contrast > _CONTRAST else _PARAMETER
+            delay = _best([trials], self._charge).delay[0]
+            self.settled = n >= _best(self._found, self._charge).order + 2
+            if self.settled:
+                break
+
+    def best(self) -> Choice:
+        """Return the model with the best score."""
+        return self._choose(self._found, self._charge)
+
+    def within(self, order: int) -> Choice:
+        """Return the best model of at most this order, which leaves no states to mimic drift."""
+        return self._choose(self._found[:order], _PARAMETER)
+
+    def _choose(self, found: list[Trials], charge: float) -> Choice:
         best = _best(found, charge)
-        if settled := n >= best.order + 2:
-            break
-    if m > 1:
-        best = _simplest(fit, best, charge, search)
-    plain = min(np.min(np.where(t.delay.any(axis=1), np.inf, _score(t, charge))) for t in found)
-    lead = float(plain - _score(best, charge)[0])
-    return Scan(best.delay[0], *fit.spread(best), float(best.deviance[0]), lead, settled)
+        if len(self.fit.u) > 1 and best.free[0, -1]:
+            best = _simplest(self.fit, best, charge, self._search)
+        plain = min(np.where(t.delay.any(axis=1), np.inf, _score(t, charge)).min() for t in found)
+        lead, deviance = float(plain - _score(best, charge)[0]), float(best.deviance[0])
+        return Choice(best.delay[0], *self.fit.spread(best), best.order, deviance, lead)
 
 
 def _score(trials: Trials, charge: float) -> Array:
     delays = trials.free[:, -trials.delay.shape[1] :].sum(axis=1)
     transients = trials.free.shape[1] - (trials.order + 1) * (trials.delay.shape[1] + 1) + 1
-    size = charge * (trials.free.sum(axis=1) - transients)
-    return trials.deviance + size + max(_DELAY, trials.order**2) * delays
+    size = charge * (trials.free.sum(axis=1) - transients - delays)
+    price = _PARAMETER + _DELAY if trials.order <= 2 else charge + _DELAY * (2 * trials.order - 2)
+    return trials.deviance + size + price * delays
 
 
 def _best(found: list[Trials], charge: float) -> Trials:

@@ -13,9 +13,11 @@ from scipy.linalg.lapack import dtrtri
 from .._base.arrays import Array, triangular
 from .._base.errors import DataError, ExcitationError
 from .._logs.log import Log, coarsest_step
-from .._logs.shift import exact
+from .._logs.shift import exact, kink_errors
 from .._models.ladder import Ladder, Structure
 from .filtering import rounding, tap_means
+
+_SPAN = 30  # how far past the filter's poles an equation's gain is flat
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,13 @@ def _interpolation(data: Log, structure: Structure, R: Array, center: Array) -> 
         # A held input puts kinks in y at the samples, where straight lines lose nothing.
         _, B, C, _ = structure.realize(center[:, n:])
         curvature += norm(np.einsum("ijk,jl->ilk", once[:, :p], C @ B), p)
+        if (kinks := kink_errors(data)).any():
+            # A delay moves them between the samples. The equation's peak gain passes that on.
+            speeds = abs(ladder.poles)
+            omega = np.append(0, np.geomspace(speeds.min() / _SPAN, speeds.max() * _SPAN))
+            shapes = ladder.polynomials(1j * omega)
+            gains = abs(np.einsum("ijk,wk,jl->wil", equation[:, :p], shapes / shapes[:, :1], C @ B))
+            error += 12 * gains.max(axis=0) @ kinks
     else:
         error += direct @ slopes
     if spread:

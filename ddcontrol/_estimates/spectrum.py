@@ -17,7 +17,8 @@ from scipy.fft import prev_fast_len, rfft
 from scipy.linalg import qr
 
 from .._base.arrays import Array, triangular
-from .._logs.log import Log
+from .._logs.log import Log, coarsest_step
+from .._logs.runs import run_noise
 from .._logs.shift import Shifted, exact
 from .._models.ladder import Ladder
 
@@ -43,7 +44,7 @@ class Spectrum:
     excited : (rows,) ndarray of bool
         False for the rows that only sample the noise.
     floor : (rows, p) ndarray
-        The variance that is allowed for interpolation error and rounding.
+        The variance that is allowed for interpolation error, rounding and runs of equal readings.
     piece : (rows,) ndarray of int
     step : (rows,) ndarray
     rise : (rows, m) ndarray
@@ -111,6 +112,7 @@ class _Piece(NamedTuple):
     lowest: float
     highest: float
     lead: Array  # by which each input and excitation acts sooner than its samples say
+    log: Log
 
 
 def compress(logs: Sequence[Log]) -> Spectrum:
@@ -132,7 +134,7 @@ def _excitation(data: Log) -> Array:
 
 def _pieces(data: Log) -> Iterator[_Piece]:
     """A long log gives its means over longer steps, and one stretch at the full rate."""
-    steps, lowest = len(data.time) - 1, 0.0
+    steps, lowest, log = len(data.time) - 1, 0.0, data
     lead = np.zeros(data.ninputs + len(_excitation(data)))
     if isinstance(data, Shifted) and data.original.step:
         lead[: data.ninputs] = data.lead
@@ -142,7 +144,7 @@ def _pieces(data: Log) -> Iterator[_Piece]:
         data = exact(data)
     if steps > _LONGEST:
         step = data.duration / _LONGEST
-        yield _Piece(_means(data, _LONGEST), step, "smooth", 0, lowest := 0.4 / step, lead)
+        yield _Piece(_means(data, _LONGEST), step, "smooth", 0, lowest := 0.4 / step, lead, log)
         length = _LONGEST * (len(data.time) - 1) // steps
         starts = range(0, len(data.time) - length, length // 2)
         start = max(starts, key=lambda k: data.inputs[:, k : k + length].std(axis=1).prod())
@@ -152,9 +154,9 @@ def _pieces(data: Log) -> Iterator[_Piece]:
         count = 1 + (prev_fast_len(steps) if steps > 2000 else steps)
         signals = data.outputs, data.inputs, _excitation(data)
         samples = np.vstack([x[:, :count] for x in signals], dtype=float)
-        yield _Piece(samples, step, data.hold, lowest, 1.6 / step, lead)
+        yield _Piece(samples, step, data.hold, lowest, 1.6 / step, lead, log)
     else:
-        yield _Piece(_means(data, steps), step, "smooth", lowest, 1.6 / step, lead)
+        yield _Piece(_means(data, steps), step, "smooth", lowest, 1.6 / step, lead, log)
 
 
 def _means(data: Log, count: int) -> Array:
@@ -243,6 +245,8 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
     floor = (angle * (angle + 0.1) / 4)[:, None] ** 2 * envelope
     largest = abs(piece.samples[:p]).max(axis=1)
     floor += (1e-13 * np.where(largest > 0, largest, 1)) ** 2
+    ratio = coarsest_step([piece.log]) / piece.step
+    floor += ratio * run_noise(piece.log, angle * ratio)
 
     # Just under a round number, so that no frequency is on an edge, where rounding would decide.
     relative = min(0.02 * (k * pieces) ** 0.7, 0.1) * (1 - 1e-7)

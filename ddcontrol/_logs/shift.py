@@ -1,8 +1,8 @@
-"""Dead time as a change of the log: delayed inputs, and a lead-in for a step test without one."""
+"""Dead time as a change of the log: its inputs are delayed."""
 
 from __future__ import annotations
 
-import math
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from .._base.arrays import Array
 from .log import Log, coarsest_step
 
 ROUNDING = 1e-6  # of a step; instants closer than this are one
-_LEAD_IN = 0.1  # of the log: about what it takes to see the outputs' level and slope before a step
-_EARLY = 1 / 3  # of the log; the longest delay that is looked for cannot cut a later step
-_STILL = 0.02  # of an input's range, as a deviation: a measured input is never quite constant
 
 
 class Shifted(Log):
@@ -71,8 +68,9 @@ class Shifted(Log):
         signals = self.inputs[:, samples], self.outputs[:, samples]
         return Log(self.time[samples], *signals, excitation=excitation, hold=self.hold)
 
+    @cached_property
     def refined(self) -> Log:
-        """Return the same signals on a grid that has every jump and corner of the inputs too."""
+        """The same signals on a grid that has every jump and corner of the inputs too."""
         if self.original.step and not self.lead.any():
             return self
         known = np.subtract(self.original.time, self.original.time[0], dtype=float)
@@ -87,7 +85,7 @@ class Shifted(Log):
             [np.interp(time, own, y) for y in self.outputs],
             excitation=None
             if excitation is None
-            else [_between(own, r, self.hold, time) for r in excitation],
+            else [between(own, r, self.hold, time) for r in excitation],
             hold=self.hold,
         )
 
@@ -99,56 +97,34 @@ def shifted(data: Log, source: Array, delay: Array) -> Log:
 
 def exact(data: Log) -> Log:
     """Return a log whose inputs are exactly what its samples and its hold say."""
-    return data.refined() if isinstance(data, Shifted) else data
+    return data.refined if isinstance(data, Shifted) else data
+
+
+def kink_errors(data: Log) -> Array:
+    """Return, for each input, the L2 norm by which straight lines miss its integral.
+
+    That is zero unless a held input jumps between samples, as one with a delay does.
+    """
+    if not isinstance(data, Shifted) or data.hold != "zoh":
+        return np.zeros(data.ninputs)
+    step = data.original.step or float(np.diff(data.original.time).max())
+    part = data.lead / step if data.original.step else np.where(data.delay, 0.5, 0)
+    jumps = [np.linalg.norm(np.diff(u.astype(float))) for u in data.refined.inputs]
+    return np.array(jumps) * part * (1 - part) * np.sqrt(step**3 / 3)
 
 
 def _delayed(data: Log, source: Array, delay: Array, time: Array) -> list[Array]:
     """Return the delayed inputs at instants that count from the log's start."""
     known = np.subtract(data.time, data.time[0], dtype=float)
     return [
-        _between(known, data.inputs[i], data.hold, time - tau)
+        between(known, data.inputs[i], data.hold, time - tau)
         for i, tau in zip(source, delay, strict=True)
     ]
 
 
-def _between(known: Array, signal: Array, hold: str, time: Array) -> Array:
+def between(known: Array, signal: Array, hold: str, time: Array) -> Array:
+    """Return a signal that is `known` at some instants, at other ones."""
     if hold == "linear":
         return np.interp(time, known, signal)
     slack = 2 * ROUNDING * (known[-1] - known[0]) / (len(known) - 1)
     return signal[np.maximum(np.searchsorted(known, time + slack) - 1, 0)]
-
-
-def with_lead_in(data: Log, delay: float) -> Log:
-    """Return a step test with a lead-in that outlasts `delay`; any other log as it is.
-
-    A step in the first rows cannot be told from the plant's initial state. The rows that are added
-    say what such a test takes for granted: that the plant was at rest before it.
-    """
-    count, step = len(data.time), coarsest_step([data])
-    stride = max(count // 10_000, 1)
-    late = data.inputs[:, int(_EARLY * count) :: stride].astype(float)
-    if data.excitation is not None or (np.ptp(late) and _moves(late, data.inputs[:, ::stride])):
-        return data
-    early = data.inputs[:, : int(_EARLY * count) + 1].astype(float)
-    moved = abs(early - early[:, :1]) > 5 * _STILL * np.ptp(early, axis=1, keepdims=True)
-    before = int(np.argmax(moved.any(axis=0)))
-    missing = math.ceil(_LEAD_IN * count + delay / step) - before
-    if not before or missing <= _LEAD_IN * count / 2:
-        return data
-
-    def padded(signals: Array) -> Array:
-        level = np.mean(signals[:, :before] - signals[:, :1], axis=1, keepdims=True)
-        return np.hstack([np.repeat(signals[:, :1] + level, missing, axis=1), signals])
-
-    return Log(
-        np.append(float(data.time[0]) - step * np.arange(missing, 0, -1), data.time),
-        padded(data.inputs.astype(float)),
-        padded(data.outputs.astype(float)),
-        hold=data.hold,
-        input_names=data.input_names,
-        output_names=data.output_names,
-    )
-
-
-def _moves(part: Array, whole: Array) -> bool:
-    return bool((part.std(axis=1) > _STILL * np.ptp(whole.astype(float), axis=1)).any())

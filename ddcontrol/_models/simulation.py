@@ -31,7 +31,7 @@ def simulate(
     `log` gives the instants and the hold.
     """
     m, p = plant.ninputs, plant.noutputs
-    law = _controller(controller, m, p, log)
+    law = as_controller(controller, m, p, log)
     digital = law.isdtime(strict=True)
     nx, nc, q = plant.nstates, law.nstates, len(w)
 
@@ -75,9 +75,10 @@ def simulate(
     return r + K @ x.T + J @ v, sensor @ x.T + v
 
 
-def _controller(
+def as_controller(
     controller: ct.StateSpace | ct.TransferFunction | None, m: int, p: int, log: Log
 ) -> ct.StateSpace:
+    """Return a controller or a gain as a system, if it suits the plant and the log."""
     if not isinstance(controller, ct.LTI):
         gain = np.zeros((m, p)) if controller is None else np.atleast_2d(controller)
         controller = ct.ss([], [], [], gain, dt=0)

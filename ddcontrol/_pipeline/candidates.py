@@ -25,6 +25,7 @@ from .settings import Settings
 
 _ORDERS_TRIED = 8  # later ones fit too badly to be believed
 _FEW_SAMPLES = 150  # a log with fewer must span two periods of the slowest pole to show an order
+_SETTLED = 2  # or this many time constants of a stable plant, in which it visibly settles
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
 _GIVEN = "assumed, as given"
 
@@ -60,7 +61,7 @@ def gather_evidence(
         )
     # An order is only evidence if the log could have shown a higher one.
     estimate = evidence.estimate(evidence.best)
-    _require_long(logs, estimate)
+    _require_long(experiment.logs, estimate)
     poles = next(matched_filters(estimate, settings.spec, coarsest_step(logs))).ladder.poles
     require_rich_inputs(logs, Ladder(np.append(poles, poles[0].real / 2)), experiment.offset)
     return findings
@@ -133,8 +134,10 @@ def _candidate(
 def _require_long(logs: Sequence[Log], estimate: Estimate) -> None:
     """Refuse to choose an order from few samples that end before the plant has shown its modes."""
     longest = max(logs, key=lambda data: len(data.time))
-    slowest = abs(estimate.structure.poles(estimate.H)).min()
-    if len(longest.time) < _FEW_SAMPLES and slowest * longest.duration < 4 * np.pi:
+    poles = estimate.structure.poles(estimate.H) * longest.duration
+    slowest = abs(poles).min() / longest.duration
+    shown = abs(poles).min() > 4 * np.pi or poles.real.max() < -_SETTLED
+    if len(longest.time) < _FEW_SAMPLES and not shown:
         raise ExcitationError(
             f"the log is too short to show the order: its {len(longest.time)} samples last "
             f"{longest.duration:.3g}, and the model has a pole of magnitude {slowest:.3g}. Give "

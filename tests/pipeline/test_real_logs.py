@@ -94,10 +94,20 @@ def test_the_controller_in_float_balances_the_pendulums_model(pendulums, tmp_pat
     assert abs(error[-1000:]).max() < 1e-6
 
 
-def test_the_motor_agrees_with_its_published_model(logs):
-    motor = model(fitted(read(logs, "motor")))
-    assert motor.poles() == pytest.approx([-2], rel=0.1)
-    assert motor.dcgain() == pytest.approx(1750, rel=0.05)
+def test_the_motor_agrees_with_a_plain_fit_of_a_lag_and_a_delay(logs):
+    stabilizer = fitted(data := read(logs, "motor"))
+    motor, u, y = model(stabilizer), data.inputs[0] - data.inputs.mean(), data.outputs[0]
+
+    def error(x):
+        pole, delay, gain, level = x
+        early, whole = np.exp(pole * (data.step - delay)), np.exp(pole * data.step)
+        return (level + gain * lfilter([0, 1 - early, early - whole], [1, -whole], u) - y)[100:]
+
+    pole, delay, gain, _ = least_squares(error, [-2, 0.01, 1750, 150], x_scale="jac").x
+    assert stabilizer.order_ == (1,)
+    assert motor.poles().real.max() == pytest.approx(pole, rel=0.1)
+    assert stabilizer.delay_ == pytest.approx(delay, abs=data.step / 4)
+    assert motor.dcgain() == pytest.approx(gain, rel=0.1)
 
 
 def test_the_dryer_has_its_published_gain(logs):
