@@ -9,7 +9,7 @@ from .._tuning.settle import Tuned
 from .summary import by_name, upward
 
 _MATTERS = 0.15  # a share of the load error that is worth a new experiment or a new limit
-_REPEATABLE = 1.02  # times a value that was reached, so that asking for it succeeds
+_REPEATABLE = 1.03  # times a value that was reached, so that asking for it succeeds
 
 
 def limited_by(tuned: Tuned) -> tuple[str, str]:

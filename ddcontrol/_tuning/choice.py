@@ -197,11 +197,15 @@ class Chooser:
     def _for_loads(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
         """Yield controllers tuned for the log's own step too; then, ones that need a shorter."""
         spec, step = self.spec, goal.band.plants.facts.step
-        limits, guides = limits_for(spec, goal, defaults=True), [start.controller] if start else []
+        limits = limits_for(spec, goal, defaults=True)
+        guides: list[Controller] = [start.controller] if start else []
         smooth = goal.axis(0)
         sampled = [[goal.axis(step), smooth]] if max(goal.frequencies) * step < np.pi / 2 else []
         for axes in [*sampled, [smooth]]:
-            yield from self.tuned(Search(axes, limits, guides, self.tick), start, compare=True)
+            search = Search(axes, limits, tuple(guides), self.tick)
+            for choice in self.tuned(search, start, compare=True):
+                guides += [] if choice.has_filter else [choice.controller]
+                yield choice
 
     def _in_region(self, tuned: Tuned, start: Design) -> Iterator[Choice]:
         """Yield the gain nearest to the tuned one that keeps the region, with its cost's bound."""

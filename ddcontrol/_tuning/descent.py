@@ -25,6 +25,7 @@ _DEFAULT_PRICE, _FIRM_PRICE, _UNSTABLE_PRICE = 15, 60, 300
 _NOISE_RATE = 3  # e-folds of noise that count as one of the sensitivity's excess over 1
 _LOOSEST = 200  # a sensitivity above which only robust stability counts
 _MET = 1e-3  # an excess that is no more than the descent's own tolerance
+_VISIBLE = 1.5  # rad between neighbouring frequencies; more is a pole that the grid cannot follow
 _WINDOW = 4  # neighbouring frequencies, of which only the worst is a constraint
 _STEP = 0.3  # the relative change of the loop that a unit step in the variables makes
 _RIDGE = 1e-9  # keeps parameters that hardly change the loop from growing
@@ -93,9 +94,9 @@ class Descent:
 
     def run(self, theta: Array, tick: Callable[[], object]) -> Point:
         """Return the best controller found from this one."""
-        best = last = self.point(theta)
+        best = last = first = self.point(theta)
         for _ in range(_ROUNDS if math.isfinite(best.merit) else 0):
-            found, last = self._round(last)
+            found, last = self._round(last, first)
             tick()
             gain, best = best.merit - found.merit, min(best, found, key=lambda x: x.merit)
             if gain < _SETTLED * max(1, self.prices @ best.slacks):
@@ -118,10 +119,10 @@ class Descent:
                 gains.append((0.0, math.log(2)))
         if not columns:
             return 0, 0
-        basis = self._basis(point)
+        basis = self.basis(point)
         A = basis.T @ np.reshape(columns, (len(columns), -1)).T
         try:
-            multipliers = nnls(A, -basis.T @ self._slope(point), maxiter=50 * len(columns))[0]
+            multipliers = nnls(A, -basis.T @ self.slope(point), maxiter=50 * len(columns))[0]
         except (RuntimeError, np.linalg.LinAlgError):
             return 0, 0
         log, noise = -np.expm1(-multipliers @ np.array(gains))
@@ -137,12 +138,13 @@ class Descent:
         square = step @ self.distance @ step
         return math.log1p(max(square, 0)), 2 * self.distance @ step / (1 + square)
 
-    def _slope(self, point: Point) -> Array:
+    def slope(self, point: Point) -> Array:
+        """Return the derivative of the objective in θ."""
         if self.anchor is not None:
             return self._distance(point.theta)[1]
         return point.views[0].error_slope().ravel() / point.views[0].error
 
-    def _basis(self, point: Point) -> Array:
+    def basis(self, point: Point) -> Array:
         """Return steps in θ that each change the loop by about as much, and in their own way."""
         limits = np.maximum(self.limits.noise, point.noise)
         metric = point.views[0].metric(limits)
@@ -151,9 +153,9 @@ class Descent:
         values, vectors = np.linalg.eigh(metric / size / size[:, None])
         return _STEP * vectors / size[:, None] / np.sqrt(np.maximum(values, 0) + _RIDGE)
 
-    def _round(self, start: Point) -> tuple[Point, Point]:
+    def _round(self, start: Point, stable: Point) -> tuple[Point, Point]:
         """Return the best point of one run of SLSQP, and the one from which to go on."""
-        problem = _Round(self, start, self._basis(start), self._slope)
+        problem = _Round(self, start, stable)
         count, limit = len(problem.basis), self.limits.sensitivity
         widest = math.log((self.loosest - 1) / (limit - 1))
         result = minimize(
@@ -172,11 +174,10 @@ class Descent:
 class _Round:
     """The functions that SLSQP calls. Its variables are a step in θ, then the three slacks."""
 
-    def __init__(
-        self, descent: Descent, start: Point, basis: Array, slope: Callable[[Point], Array]
-    ) -> None:
-        self.descent, self.start, self.basis, self.slope = descent, start, basis, slope
-        self.best, self.count = start, len(basis)
+    def __init__(self, descent: Descent, start: Point, stable: Point) -> None:
+        self.descent, self.start, self.stable = descent, start, stable.views
+        self.best, self.basis = start, descent.basis(start)
+        self.count = len(self.basis)
         self.last: tuple[Array, Point | None] = np.zeros(self.count), start
         self.windows = [_windows(view) for view in start.views]
 
@@ -186,7 +187,7 @@ class _Round:
         if not np.array_equal(step, self.last[0]):
             theta = self.start.theta + (self.basis @ step).reshape(self.start.theta.shape)
             point = self.descent.point(theta) if np.isfinite(theta).all() else None
-            if point and point.merit < math.inf and all(map(_alike, point.views, self.start.views)):
+            if point and point.merit < math.inf and all(map(_alike, point.views, self.stable)):
                 self.best = min(self.best, point, key=lambda x: x.merit)
             else:
                 point = None
@@ -199,7 +200,9 @@ class _Round:
         return point.value + self.descent.prices @ x[self.count :]
 
     def gradient(self, x: Array) -> Array:
-        return np.append(self.slope(self.at(x) or self.best) @ self.basis, self.descent.prices)
+        return np.append(
+            self.descent.slope(self.at(x) or self.best) @ self.basis, self.descent.prices
+        )
 
     def constraints(self, x: Array) -> Array:
         point, limits, limited = self.at(x) or self.start, self.descent.limits, self.descent.limited
@@ -235,7 +238,7 @@ def _windows(view: View) -> Array:
 
 
 def _alike(view: View, stable: View) -> bool:
-    """Say whether a characteristic function winds about zero as a stable loop's does."""
+    """Say whether a characteristic function winds as a stable loop's does, and visibly so."""
     ratio = view.characteristic / stable.characteristic
-    turn = np.angle(ratio[1:] / ratio[:-1]).sum()
-    return bool(abs(turn) < np.pi / 2 and ratio[0].real > 0)
+    turns = np.angle(ratio[1:] / ratio[:-1])
+    return bool(abs(turns.sum()) < np.pi / 2 and ratio[0].real > 0 and abs(turns).max() < _VISIBLE)

@@ -126,12 +126,19 @@ def _lags(bandwidth: float, step: float, pairs: int) -> Array:
     """Return the poles of a free controller's bank, for a loop of about this bandwidth."""
     top = min(1 / step, _FASTEST * bandwidth)
     count = min(max(_AFFORDABLE // pairs - 2, _FEWEST_LAGS), _LAGS)
-    return -np.geomspace(min(_SLOWEST * bandwidth, top / 3), top, count)
+    rates = np.geomspace(min(_SLOWEST * bandwidth, top / 3), top, count)
+    # With the PID's own filter among them, the bank holds that PID.
+    return -np.append(rates[:-1], 1 / step)
 
 
 def _bandwidth(point: Point) -> float:
-    """Return the frequency up to which the loop takes a third or more off the tracked errors."""
+    """Return the frequency up to which the loop takes a third or more off the tracked errors.
+
+    The loop of an unstable plant acts far beyond that, so its gain counts too.
+    """
     view = point.views[0]
     goal, tracked = view.axis.goal, list(view.axis.goal.tracked)
     S = (view.S * goal.output_size / goal.output_size[:, None])[:, tracked][..., tracked]
-    return float(view.axis.omega[np.flatnonzero(largest(S) < 2 / 3).max(initial=0)])
+    rejects, acts = largest(S) < 2 / 3, largest(np.eye(len(tracked)) - S) > 1
+    last = [view.axis.omega[np.flatnonzero(x).max(initial=0)] for x in (rejects, acts)]
+    return float(max(last[0], last[1] / 2))

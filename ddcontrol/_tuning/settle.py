@@ -89,11 +89,14 @@ def settle(
             limits, descent = looser, aimed(descent.family, axes, looser, descent.anchor, repeat)
             point = descent.run(point.theta, tick)
         tuned, checks = certified(descent, point, asked, limits)
-        if tuned and (tuned.meets(limits) or not point.feasible):
-            return _covering(tuned)
-        best = tuned or best
+        if tuned and tuned.meets(limits):
+            return tuned
+        best = min(filter(None, [best, tuned]), key=lambda x: x.merit, default=None)
+        if tuned and not point.feasible and tuned.bound < point.bound * (1 + _INSIDE):
+            break
         axes = [
-            axis.including(_objections(c, limits)) for axis, c in zip(axes, checks, strict=True)
+            axis.including(_objections(c, limits, point.bound))
+            for axis, c in zip(axes, checks, strict=True)
         ]
         descent = aimed(descent.family, axes, limits, descent.anchor, repeat)
         stable = all(check.center_stable for check in checks)
@@ -142,13 +145,13 @@ def _covering(tuned: Tuned) -> Tuned:
     return replace(tuned, limits=limits)
 
 
-def _objections(check: Robustness, limits: Limits) -> Array:
-    """Return the frequencies at which the certificate found the sensitivity highest."""
+def _objections(check: Robustness, limits: Limits, seen: float) -> Array:
+    """Return the frequencies at which the certificate found more than the descent has `seen`."""
     if not check.center_stable:
         return check.omega[:: 1 + len(check.omega) // (20 * _ADDED)]
     curve = check.curves[:, 2 if limits.firm_sensitivity else 3]
     around = np.pad(curve, 1)
     peaks = np.flatnonzero((curve >= around[:-2]) & (curve >= around[2:]))
-    peaks = peaks[curve[peaks] > limits.sensitivity * (1 - _INSIDE)]
+    peaks = peaks[curve[peaks] >= seen]
     peaks = peaks[np.argsort(-curve[peaks])[:_ADDED]]
     return check.omega[np.clip(np.add.outer(peaks, np.arange(-1, 2)), 0, len(curve) - 1).ravel()]

@@ -14,6 +14,7 @@ from .._base.arrays import Array
 from .._base.response import inverse, largest
 from .goal import BESIDE, Axis
 
+_LINGERING = 10  # time constants of the grid's lowest frequency, for which an offset there counts
 _SOFT = 1e-4  # of the whole error: a cell's absolute value is rounded off below this, for slopes
 
 
@@ -43,7 +44,10 @@ class View:
 
     @cached_property
     def _cells(self) -> Array:
-        return np.tensordot(self.axis.cells, self.P.imag, 1) * self.axis.goal.weights
+        """The step responses' integrals over cells of time; last, what is too slow for the grid."""
+        cells = np.tensordot(self.axis.cells, self.P.imag, 1)
+        lingering = self.P[:1].real * _LINGERING / self.axis.omega[0]
+        return np.concatenate([cells, lingering]) * self.axis.goal.weights
 
     @cached_property
     def _tones(self) -> tuple[Array, Array]:
@@ -65,7 +69,9 @@ class View:
         slope, (rows, factor) = np.zeros_like(self.P), self._tones
         if 0 in self.axis.goal.frequencies:
             signs = self._cells / np.hypot(self._cells, _SOFT * self.error)
-            slope -= 1j * np.tensordot(self.axis.cells.T, signs * self.axis.goal.weights, 1)
+            signs *= self.axis.goal.weights
+            slope -= 1j * np.tensordot(self.axis.cells.T, signs[:-1], 1)
+            slope[0] += signs[-1] * _LINGERING / self.axis.omega[0]
         slope[rows] += factor * np.exp(-1j * np.angle(self.P[rows]))
         return self.pull_back(-_t(self.P) @ slope @ _t(self.P)).sum(axis=0)
 
