@@ -5,7 +5,7 @@ import subprocess
 import control as ct
 import numpy as np
 import pytest
-from rigs import RIGS, U0, Y0, Rig, regulator, run, s
+from hand_loops import RIGS, U0, Y0, Rig, regulator, run, s
 from test_export import build
 
 import ddcontrol as dd

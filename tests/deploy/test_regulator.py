@@ -5,10 +5,10 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+from hand_loops import RIGS, U0, Y0, Rig, model, pid, regulator, run, s
 from hypothesis import given
 from hypothesis import strategies as st
 from known_plants import fit, reactor, scalar
-from rigs import RIGS, U0, Y0, Rig, model, pid, regulator, run, s
 
 import ddcontrol as dd
 from ddcontrol._deploy.set_point_weight import set_point_weight
