@@ -59,9 +59,9 @@ def step_test(rng: Any = 0) -> StepTest:
     >>> step_test().data.output_names
     ('temp',)
     """
-    t, plant = np.arange(900.0), IOPlant(ct.tf(0.8, [1350, 105, 1]))
+    t, plant = np.arange(900.0), IOPlant(ct.tf(0.8, [1350, 105, 1]), delay=12)
     u = 30.0 * ((t >= 60) & (t < 510))
-    y = plant.simulate(t, np.roll(u, 12), hold="zoh").outputs
+    y = plant.simulate(t, u, hold="zoh").outputs
     y = y + 0.05 * np.random.default_rng(rng).standard_normal(len(t))
     names: dict[str, Any] = {"input_names": "heater", "output_names": "temp"}
     return StepTest(plant, DataSet(t, 30 + u, 44 + y, hold="zoh", **names))

@@ -13,7 +13,7 @@ from .notes import loop_warnings
 from .refusal import blame_growth, refuse, with_notes
 from .result import Result
 from .settings import Settings
-from .shortfalls import missed_limit
+from .shortfalls import missed_limit, step_warnings
 
 _COMPARED = 3  # orders that are tuned for, at most, while the log is what limits the design
 
@@ -52,6 +52,6 @@ def fit(
         raise with_notes(blame_growth(error, experiment.logs), experiment.warnings) from None
     # Report.
     warnings = (*experiment.warnings, *candidate.warnings, *choice.plants.warnings)
-    warnings += tuple(loop_warnings(choice.loop))
+    warnings += tuple(loop_warnings(choice.loop)) + tuple(step_warnings(choice, spec))
     notes = candidate.order_note, candidate.filter_note
     return Result(choice, spec, *notes, warnings, tuple(inputs))

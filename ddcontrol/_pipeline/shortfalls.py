@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
+from .._tuning.choice import Choice, tunes_for_loads
 from .._tuning.settle import Tuned
 from .summary import by_name, upward
 
@@ -39,6 +41,16 @@ def relaxations(tuned: Tuned, inputs: Sequence[str]) -> Iterator[str]:
                 f"the default input noise of {wanted:.3g} at {name} is out of reach, so the design "
                 f"is for {upward(used)}"
             )
+
+
+def step_warnings(choice: Choice, spec: Requirements) -> Iterator[str]:
+    """Yield a warning if a design for loads could not be made for the log's own step."""
+    tuned, plants = choice.tuned, choice.plants
+    if tuned and tunes_for_loads(plants, spec) and not tuned.descent.axes[0].dt:
+        yield (
+            f"This design needs a shorter step than the log's, {plants.facts.step:.3g}. Call "
+            "sample() with the rig's step before you rely on it."
+        )
 
 
 def missed_limit(tuned: Tuned, inputs: Sequence[str], form: str | None) -> InfeasibleError:

@@ -94,10 +94,8 @@ def settle(
         best = min(filter(None, [best, tuned]), key=lambda x: x.merit, default=None)
         if tuned and not point.feasible and tuned.bound < point.bound * (1 + _INSIDE):
             break
-        axes = [
-            axis.including(_objections(c, limits, point.bound))
-            for axis, c in zip(axes, checks, strict=True)
-        ]
+        missed = [_objections(check, limits, point.bound) for check in checks]
+        axes = [axis.including(omega) for axis, omega in zip(axes, missed, strict=True)]
         descent = aimed(descent.family, axes, limits, descent.anchor, repeat)
         stable = all(check.center_stable for check in checks)
         point = descent.run(point.theta if stable else start, tick)
