@@ -34,7 +34,12 @@ def require_refusals_as_told(notebook):
 
 
 def test_all_are_there():
-    assert len(NOTEBOOKS) == 6
+    assert len(NOTEBOOKS) == 7
+
+
+def test_the_heaters_stored_outputs_are_from_the_real_log():
+    cells = nbformat.read(FOLDER / "7-heater.ipynb", as_version=4).cells
+    assert "The real heater\n" in [o.get("text") for c in cells for o in c.get("outputs", [])]
 
 
 @each_notebook
