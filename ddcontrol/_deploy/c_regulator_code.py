@@ -113,9 +113,9 @@ static inline ${real} ${name}_room(${real} expected, ${real} left, int i)
 }
 
 /* The model's input v, from its state z, under the fastest plan that fits in the room up and down.
- * Each plan has its input now and at some later times. */
+ * Each plan has its input now and at some later times. Out of reach, it is the fastest of all. */
 static inline void ${name}_steer(
-    const ${real} z[], const ${real} up[], const ${real} down[], ${real} v[])
+    const ${real} z[], const ${real} up[], const ${real} down[], int out_of_reach, ${real} v[])
 {
     static const ${real} plans[${laws} * ${looks} * ${m}][${z}] = ${plans};
     ${real} faster[${m}] = {0}, faster_need = ${zero};
@@ -130,7 +130,7 @@ static inline void ${name}_steer(
                 if (move > need) need = move;
             }
         }
-        if (need <= 1) {
+        if (need <= 1 || out_of_reach) {
             /* A blend with the next faster plan uses up the room. */
             for (int i = 0; law > 0 && i < ${m}; ++i)
                 v[i] += (1 - need) / (faster_need - need) * (faster[i] - v[i]);
@@ -162,6 +162,7 @@ static inline int ${name}_step(
     static const int tracked[${q}] = {${tracked}}, shaped = ${shaped};
     const ${real} *x = state->x;
     const int oldest = (state->slot + 1) % ${slots};
+    int out_of_reach = 0;
     ${real} goal[${q}], jump[${q}], model_y[${p}], e[${p}], base[${m}], v[${m}], command[${m}];
     ${real} next[${name}_NSTATES], carry[${moving}], z[${z}], up[${m}], down[${m}];
 
@@ -182,8 +183,10 @@ static inline int ${name}_step(
         base[i] = nominal + ${name}_dot(c[i], x, ${k}) + ${name}_dot(d[i], e, ${p});
         up[i] = ${name}_room(${name}_high[i] - nominal, ${name}_high[i] - base[i], i);
         down[i] = ${name}_room(nominal - ${name}_low[i], base[i] - ${name}_low[i], i);
+        out_of_reach |= nominal > ${name}_high[i] && base[i] > ${name}_high[i];
+        out_of_reach |= nominal < ${name}_low[i] && base[i] < ${name}_low[i];
     }
-    ${name}_steer(z, up, down, v);
+    ${name}_steer(z, up, down, out_of_reach, v);
     for (int i = 0; i < ${m}; ++i) {
         command[i] = ${name}_limited(base[i] + v[i], i);
         v[i] = command[i] - base[i];

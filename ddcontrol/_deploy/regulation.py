@@ -197,7 +197,12 @@ def advance(law: Law, rest: Rest, state: Array, r: Array, y: Array) -> tuple[Arr
 def _room(law: Law, nominal: Array, base: Array) -> Array:
     """Return how far a plan may move each input up, and down, from `base`."""
     expected = np.array([law.high - nominal, nominal - law.low])
-    left = np.maximum([law.high - base, base - law.low], law.least_room)
+    left = np.array([law.high - base, base - law.low])
+    # Out of reach, no plan fits. The fastest makes up for a spent input with the others, where the
+    # slowest would clip each alone, and could move coupled outputs the wrong way.
+    if (np.maximum(expected, left) < 0).any():
+        return np.full_like(left, np.inf)
+    left = np.maximum(left, law.least_room)
     return np.clip(expected, left / ROOM_SLACK, left * ROOM_SLACK)
 
 

@@ -36,6 +36,7 @@ CASES = {
     "no states": (GAIN, {"tracked": []}),
     "no limits": (RIGS["lag"], {"limits": None}),
     "one limit": (RIGS["two by two"], {"limits": (None, [U0 + 1, np.inf])}),
+    "out of reach": (RIGS["two by two"]._replace(step=5), {}),
     "not shaped": (RIGS["lag"], {"shaped": False}),
 }
 

@@ -97,6 +97,16 @@ def test_nothing_winds_up_under_a_load_beyond_the_limit(name):
     assert y.max() < 0.1 * -y.min() and abs(y[-1]) < 1e-3 * -y.min()
 
 
+def test_a_set_point_out_of_reach_does_not_reverse_coupled_outputs():
+    gains = np.array([[1, -1.5], [0.5, -1.5]])  # the set point needs (3, 1) of the inputs
+    elements = [[(gain / (10 * s + 1), 0) for gain in row] for row in gains]
+    controller = np.linalg.inv(gains) * ct.append(*[pid(10, 2, 0, 1, 0.2)] * 2)
+    rig = Rig(elements, controller, 1.5)
+    y, u = run(rig, regulator(rig).step, np.full(STEPS, rig.step))
+    assert gains[0].sum() < 0 < y[-1, 0]  # both inputs at their limits would lower it
+    assert np.ptp(u[-100:], axis=0).max() < 1e-3
+
+
 def test_a_load_that_takes_most_of_the_room_to_brake():
     rig = RIGS["integrator"]
     y, _ = run(
