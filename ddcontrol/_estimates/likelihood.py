@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dgesv
 from .._base.arrays import Array, triangular
 from .._models.ladder import Structure
 from .colour import Colour
+from .normal_equations import quick_step
 from .spectrum import Spectrum
 
 
@@ -82,6 +83,8 @@ class Problem:
 
     def solve(self, weight: Array, regressors: Array, right: Array) -> tuple[Array, float]:
         """Return the Θ for which weight · Θ · regressors is nearest to `right`, and its χ²."""
+        if found := quick_step(weight, regressors, regressors, right):
+            return found
         R = _ridged(triangular(jacobian(weight, regressors, right)))
         Theta = solve_triangular(R[:-1, :-1], R[:-1, -1], check_finite=False)
         return Theta.reshape(-1, len(weight[0])).T, 2 * float(R[:-1, -1] @ R[:-1, -1])
@@ -102,7 +105,8 @@ class Problem:
         for _ in range(3):
             # A tenth of the noise stays in the instruments, and pins down states that are idle.
             instruments, _ = self.without(0.9 * output_noise(trial, colour))
-            step = instrumental(trial, instruments, self.regressors)[0]
+            found = quick_step(trial.weight, instruments, self.regressors, trial.white)
+            step = (found or instrumental(trial, instruments, self.regressors))[0]
             before, trial = trial.cost, self.at(trial.Theta + step, colour)
             point = min(point, trial, key=lambda point: point.cost)
             if abs(trial.cost - before) < 2:
