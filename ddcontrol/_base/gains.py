@@ -83,7 +83,7 @@ def solve_riccati(A: Array, lift: Array, push: Array, Q: Array) -> Array | None:
     """Return the stabilizing X ⪰ 0 of AᵀX + XA + X(lift − push)X + Q = 0, if there is one."""
     n, R = len(A), lift - push
     scale = math.sqrt((abs(Q).max() + 1e-100) / (abs(R).max() + 1e-100)) if R.any() else 1.0
-    hamiltonian = np.block([[A, scale * R], [-Q / scale, -A.T]])
+    hamiltonian = np.vstack([np.hstack([A, scale * R]), np.hstack([-Q / scale, -A.T])])
     if not np.isfinite(hamiltonian).all():
         return None
     hamiltonian, _, _, balance, _ = dgebal(hamiltonian, scale=1)

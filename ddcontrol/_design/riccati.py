@@ -15,6 +15,7 @@ from .._base.gains import bisect, peak_gain, solve_riccati
 from .problem import Cost, DesignProblem
 
 LARGEST_MARGIN = 1e12  # stands for no limit: beyond it, rounding decides
+_FIRST_STRIDE = 1.15  # most steps of a search change the margin by less; halved thrice it is 2 %
 
 
 class Solution(NamedTuple):
@@ -34,8 +35,31 @@ def best_margin(
 ) -> float:
     """Return the margin that gains approach as they grow without bound, clipped to a range.
 
-    In that limit the states that the inputs drive act as inputs themselves, which leaves a regular
-    Riccati equation in the others. The result is low by up to `ratio`, or 0.1 % if it is below 2.
+    The result is low by up to `ratio`, or 0.1 % if it is below 2.
+    """
+    works = _reachable(problem)
+    if high < LARGEST_MARGIN and works(high):
+        return high
+    best = bisect(works, low, high, ratio)
+    return bisect(works, best, ratio * best, 1.001) if best < 2 else best
+
+
+def margin_against(problem: DesignProblem, rival: float, low: float, high: float) -> float:
+    """Return the best margin for a search: closely near the `rival`'s, and roughly far from it."""
+    works = _reachable(problem)
+    better, near, ratio = works(rival), rival, _FIRST_STRIDE
+    while True:
+        far = min(near * ratio, high) if better else max(near / ratio, low)
+        if far == near or works(far) != better:
+            return bisect(works, min(near, far), max(near, far), ratio ** (1 / 7))
+        near, ratio = far, ratio**2
+
+
+def _reachable(problem: DesignProblem) -> Callable[[float], bool]:
+    """Return a test of whether some gain has a given margin.
+
+    As gains grow, the states that the inputs drive act as inputs themselves, which leaves a regular
+    Riccati equation in the others.
     """
     m = problem.G.shape[1]
     basis = np.linalg.qr(problem.G, "complete")[0]
@@ -48,10 +72,7 @@ def best_margin(
     def works(level: float) -> bool:
         return solve_riccati(A, level * lift, push, Q) is not None
 
-    if high < LARGEST_MARGIN and works(high):
-        return high
-    best = bisect(works, low, high, ratio)
-    return bisect(works, best, ratio * best, 1.001) if best < 2 else best
+    return works
 
 
 def at(problem: DesignProblem, cost: Cost, level: float, multiplier: float) -> Solution | None:

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array
 from .._design.problem import DesignProblem
-from .._design.riccati import best_margin
+from .._design.riccati import best_margin, margin_against
 from .._estimates.evidence import Estimate
 from .._models.filter import Filter, orthogonal_pair
 from .._sets.plant_set import PlantSet, reshaped
@@ -59,7 +59,7 @@ def better_shape(plants: PlantSet, estimate: Estimate) -> Array | None:
     if margin in (_HOPELESS, _COMFORTABLE):
         return None
     estimate = estimate.express(plants.structure)
-    first = estimate.bound(confidence)[1]
+    first, found = estimate.bound(confidence)[1], [margin]
 
     def shape(x: Array) -> Array:
         mix = np.zeros((p, p))
@@ -70,7 +70,8 @@ def better_shape(plants: PlantSet, estimate: Estimate) -> Array | None:
     def shortfall(x: Array) -> float:
         R, B, _ = replace(estimate, shape=shape(x)).bound(confidence, draws=300)
         problem = DesignProblem.of(reshaped(plants, R, B), Requirements())
-        return -np.log(best_margin(problem, _HOPELESS / 100, 100 * _COMFORTABLE))
+        found.append(margin_against(problem, max(found), _HOPELESS / 100, 100 * _COMFORTABLE))
+        return -np.log(found[-1])
 
     start = np.eye(p * (p + 1) // 2, p * (p + 1) // 2 - 1, k=-1)
     options = {"maxfev": 25 * p, "initial_simplex": 1.5 * start, "fatol": 0.05, "xatol": 0.5}
