@@ -62,6 +62,11 @@ def triangular(rows: Array) -> Array:
     return np.triu(dgeqrt(min(width, 32), rows)[0][:width])
 
 
+def gram_factor(rows: Array) -> Array:
+    """Return R with RᴴR = rowsᴴ rows and as few rows as that takes, for a stack of matrices."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def weight_matrix(name: str, value: ArrayLike) -> float | Array:
     """Return a number ≥ 0, or a positive semidefinite matrix; a vector is its diagonal."""
     array = real_array(name, value)

@@ -141,6 +141,8 @@ def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
     """Return (rows, p, p) factors of each output's likeliest white plus first-order noise."""
     pace = 2 * np.sin(spectrum.omega * spectrum.step / 2) / spectrum.step
     curves = 1 / (1 + (pace[:, None] / np.geomspace(pace.min(), pace.max(), 16)) ** 2)
+    # A drifting load falls as 1/ω, and behind an integrator as 1/ω².
+    curves = np.hstack([curves, (pace.min() / pace[:, None]) ** [2, 3, 4]])
     rows = np.flatnonzero(spectrum.single)
     rows = rows[np.argsort(pace[rows])]
     edges = _cells(len(rows))
@@ -204,6 +206,16 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
     root = colour.root * np.sqrt(factor)[:, None, None]
     contrast = max(colour.contrast, factor.max())
     return Colour(root, colour.charge + charge, contrast, colour.smooth and not charge), factor
+
+
+def without_bumps(spectrum: Spectrum, colour: Colour) -> Colour:
+    """Return a colour that never rises with frequency, in case a bump is a mode in disguise."""
+    levels = np.einsum("rii->ri", colour.root).real ** 2
+    for piece in range(spectrum.pieces):
+        rows = spectrum.piece == piece
+        lowest = np.minimum.accumulate(levels[rows], axis=0)
+        levels[rows] = np.minimum(levels[rows], lowest + spectrum.floor[rows])
+    return Colour(np.sqrt(levels)[..., None] * np.eye(levels.shape[1]) + 0j, 0)
 
 
 def _without_dips(stretches: list[slice], power: Array, counts: Array) -> list[slice]:

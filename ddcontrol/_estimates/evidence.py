@@ -13,17 +13,20 @@ from .._base.arrays import Array, triangular
 from .._base.errors import DataError, NoiseBoundError
 from .._logs.log import Log
 from .._models.ladder import Structure
-from .colour import Colour, band_excess, likeliest_colour
 from .cover import cover
-from .feedback import fed_back, require_excited_loop
-from .likelihood import Point, Problem, apply, instrumental, output_noise
-from .misfit import Misfit, find_misfit
-from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
+from .departures import Departures, gather
+from .feedback import held_up_to, loop_gain, require_excited_loop
+from .final import Final, finish
+from .likelihood import apply
+from .misfit import NONLINEAR, Misfit
+from .search import HIGHEST_ORDER, MAX_PARAMETERS, STATE, Orders, Search
 from .spectrum import Spectrum, compress
 
 LEAST_SAMPLES = 50
 _TIE = 8  # in score
 _SHOWN = 100  # the χ² of a response that is clear of the noise
+_GROWING = 0.25  # of the lowest frequency: a slower rate could be zero for all the log says
+_DRAWS, _MOSTLY = 100, 0.8  # likely plants, and the share of them that makes a pole clear
 _RESERVE = 1.15  # in variance, since the covariance is itself estimated, and only asymptotic
 
 
@@ -35,6 +38,7 @@ class Estimate:
     H: Array
     deviations: Array
     misfit: Misfit
+    departures: Departures
     shape: Array | None = None
 
     def express(self, other: Structure) -> Estimate:
@@ -46,13 +50,10 @@ class Estimate:
         deviations = self.deviations @ change @ other.regressors.T
         return replace(self, structure=other, H=H, deviations=deviations)
 
-    def bound(self, confidence: float, draws: int = 2000) -> tuple[Array, Array, float]:
-        """Return (R, B) of the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1, and how much misfit widened BBᵀ."""
+    def bound(self, confidence: float, draws: int = 2000) -> tuple[Array, Array]:
+        """Return (R, B) of the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1."""
         R, B, radius = cover(self.deviations, confidence, self.shape, draws)
-        radius *= math.sqrt(_RESERVE)
-        # Widen until the members' responses spread as far as the misfit does, twice over in power.
-        widened = radius + math.sqrt(2 * self.misfit.size / self.structure.size)
-        return R, B * widened, (widened / radius) ** 2
+        return R, B * radius * math.sqrt(_RESERVE)
 
 
 class Evidence:
@@ -73,8 +74,9 @@ class Evidence:
                 f"{LEAST_SAMPLES} in each log; found {count}. Record for longer, or give the "
                 "filter and a bound on the noise."
             )
-        self.closed = np.array([data.excitation is not None for data in logs]).any()
+        self.closed = any(data.excitation is not None for data in logs)
         self._estimates: dict[Orders, Estimate] = {}
+        self._finals: dict[Orders, Final] = {}
         self.search = search = Search(spectrum or compress(logs), idle, tick)
         least = given or (1,) * logs[0].noutputs
         if search.parameters(least) > MAX_PARAMETERS or max(least) > HIGHEST_ORDER:
@@ -91,6 +93,8 @@ class Evidence:
         if self.closed:
             require_excited_loop(search.spectrum.one_channel_each(source))
         self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
+        if any(self.best) and self._final(self.best).misfit.share > NONLINEAR:
+            self.best = search.despite_misfit(self.best)
         if given:
             search.uniform(max(given))
             for parent in search.equal(max(given)), self.best:
@@ -108,10 +112,40 @@ class Evidence:
         best = max(leads, key=lambda pair: pair[1], default=None)
         return best if best and best[1] > _TIE else None
 
+    def missing_pole(self, orders: Orders) -> complex | None:
+        """Return an unstable pole or integrator that the best fit has, and these orders lack.
+
+        No band about a model covers a plant with another number of unstable poles.
+        """
+        if not any(self.best) or orders == self.best:
+            return None
+        best, low = self._final(self.best), self.search.band[0]
+        own = self._final(orders).poles
+        known = np.sum((own.real > 0) | (abs(own) < low))
+
+        def unstable(poles: Array) -> Array:
+            growing = (poles.real > _GROWING * low) & (poles.real < best.misfit.band[1])
+            return poles[growing | (abs(poles) < _GROWING * low)]
+
+        if len(found := unstable(best.poles)) <= known:
+            return None
+        draws = np.random.default_rng(0).standard_normal((_DRAWS, len(best.deviations)))
+        likely = best.H + np.tensordot(draws, best.deviations, 1)
+        more = [len(unstable(best.problem.structure.poles(H))) > known for H in likely]
+        return complex(found[found.real.argmax()]) if np.mean(more) > _MOSTLY else None
+
     def estimate(self, orders: Orders) -> Estimate:
         """Return the final estimate for orders that the search has fitted."""
         if orders not in self._estimates:
-            self._estimates[orders] = self._estimate(orders)
+            final, best = self._final(orders), self._fallen_from(orders)
+            richer = self.richer(self.best if best else orders, STATE)
+            # Where no linear model fits, the residual says more than the states that mimic it.
+            faint = self._final(richer[0]) if richer and final.misfit.share <= NONLINEAR else None
+            held = held_up_to(*self._loop_gain(orders))
+            departures = gather(final, best, faint, self.search.spectrum, held)
+            self._estimates[orders] = Estimate(
+                final.problem.structure, final.H, final.deviations, final.misfit, departures
+            )
         return self._estimates[orders]
 
     def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:
@@ -134,69 +168,23 @@ class Evidence:
 
     def feedback_seems_needless(self, orders: Orders) -> bool:
         """Say whether the estimate is stable, although the log was made under strong feedback."""
-        spectrum, estimate, C = self.search.spectrum, self.estimate(orders), self.search.controller
-        poles = estimate.structure.poles(estimate.H)
-        if C is None or poles.real.max() > -spectrum.omega.min() / 10:
-            return False
-        loop = estimate.structure.response(estimate.H, 1j * spectrum.omega[spectrum.single]) @ C
-        return bool(abs(np.linalg.eigvals(loop)).max() > 0.5)
+        stable = self._final(orders).poles.real.max() < -self.search.band[0] / 10
+        return bool(stable and self._loop_gain(orders)[1].max() > 0.5)
 
-    def _estimate(self, orders: Orders) -> Estimate:
-        spectrum, fit = self.search.spectrum, self.search.fits[orders]
-        structure, excited, p = fit.structure, spectrum.excited, len(orders)
-        whole, problem = Problem(spectrum, structure), Problem(self.search.excited, structure)
-        inputs = spectrum.signals[:, p:-1]
-        Theta, everywhere = fit.point.Theta, fit.colour
-        leverage = np.zeros(len(excited))
-        for turn in range(4):
-            response = whole.response(Theta)
-            if turn:
-                everywhere = _final_colour(whole, Theta, response, leverage)
-            colour = everywhere.select(excited)
-            point = problem.at(Theta, colour)
-            if turn:
-                point = problem.improve(point, colour) if not self.closed else point
-            noise = np.zeros((2, len(point.white), p + structure.ninputs), dtype=complex)
-            noise[..., :p] = output_noise(point, colour)
-            clean, _ = problem.without(noise)
-            if self.closed:
-                fed = fed_back(spectrum, inputs, response, everywhere)
-                noise += np.hstack([apply(response, fed), fed])[excited]
-            step, basis, sensitivity = instrumental(point, problem.without(noise)[0], clean)
-            leverage[excited] = np.sum(basis**2, axis=0).reshape(p, -1, 2).mean(axis=(0, 2))
-            Theta = _cautious(problem, point, step, colour) if self.closed and turn else point.Theta
+    def _loop_gain(self, orders: Orders) -> tuple[Array, Array]:
+        spectrum, final, C = self.search.spectrum, self._final(orders), self.search.controller
+        if C is None:
+            return np.zeros(1), np.zeros(1)
+        response = final.problem.structure.response(final.H, 1j * spectrum.omega[spectrum.single])
+        return loop_gain(spectrum, response, C)
 
-        # Each whitened row is complex with unit variance, so its two parts have half each.
-        deviations = np.linalg.inv(sensitivity).T.reshape(len(sensitivity), -1, p) / math.sqrt(2)
-        deviations = deviations[:, -structure.size :].swapaxes(1, 2)
+    def _fallen_from(self, orders: Orders) -> Final | None:
+        """Return the best fit, if these orders are others with no more states."""
+        poorer = sum(self.best) >= sum(orders) and orders != self.best
+        return self._final(self.best) if poorer else None
 
-        residual = whole.residual(Theta)
-        known = None
-        if richer := self.richer(orders):
-            better = self.search.fits[richer[0]]
-            other = Problem(spectrum, better.structure).residual(better.point.Theta)
-            known = everywhere.whiten(residual - other) * excited[:, None]
-        white = everywhere.whiten(
-            output_noise(whole.at(Theta, everywhere), everywhere).mean(axis=0)
-        )
-        forced = everywhere.whiten(apply(whole.response(Theta), inputs))
-        misfit = find_misfit(spectrum, white, forced, known)
-        return Estimate(structure, Theta[:, -structure.size :], deviations, misfit)
-
-
-def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array) -> Colour:
-    """Return the noise's spectrum, shaped by the plant where that describes it better."""
-    spectrum, residual = whole.spectrum, whole.residual(Theta)
-    colour = likeliest_colour(
-        spectrum, residual, leverage, lambda: np.dstack([response, whole.paths(Theta)])
-    )
-    power = np.mean(abs(whole.at(Theta, colour).white) ** 2, axis=1)
-    return band_excess(spectrum, colour, power)[0]
-
-
-def _cautious(problem: Problem, point: Point, step: Array, colour: Colour) -> Array:
-    """Take as much of the step as leaves the residual about the size it was."""
-    for fraction in 1, 0.3, 0.1:
-        if problem.at(point.Theta + fraction * step, colour).cost < 1.2 * point.cost + step.size:
-            return point.Theta + fraction * step
-    return point.Theta
+    def _final(self, orders: Orders) -> Final:
+        if orders not in self._finals:
+            search, better = self.search, self._fallen_from(orders)
+            self._finals[orders] = finish(search.spectrum, search.fits[orders], self.closed, better)
+        return self._finals[orders]

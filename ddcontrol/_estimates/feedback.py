@@ -61,19 +61,36 @@ def local_controller(spectrum: Spectrum) -> Array | None:
         rest = np.hstack([y / size, y / size * slope, u])
         rest -= basis @ (basis.conj().T @ rest)
         fed = np.linalg.norm(rest[:, 2 * p :], axis=0) > 1e-9 * np.linalg.norm(u, axis=0)
-        if fed.any() and len(rows) > basis.shape[1] + 3 * p:
-            gain = np.linalg.lstsq(rest[:, : 2 * p], rest[:, 2 * p :], rcond=1e-9)[0].T
-            C[rows] = -(gain[:, :p] + slope[..., None] * gain[:, p:]) / size
+        if fed.any() and len(rows) > basis.shape[1] + 3 * p + 2:
+            # The controller has a transient of its own, which is smooth in frequency.
+            smooth = slope ** np.arange(2)
+            terms = np.hstack([rest[:, : 2 * p], smooth - basis @ (basis.conj().T @ smooth)])
+            gain = np.linalg.lstsq(terms, rest[:, 2 * p :], rcond=1e-9)[0].T
+            C[rows] = -(gain[:, :p] + slope[..., None] * gain[:, p : 2 * p]) / size
     return C if C.any() else None
 
 
-def loop_charge(response: Array, controller: Array) -> float:
+def loop_charge(response: Array, controller: Array, single: Array) -> float:
     """Return the term of −2 log likelihood that comes from the loop: −4 Σ log |det(I + GC)|.
 
-    Without it the best fit to a noisy closed-loop log is G = −C⁻¹, which cancels the noise.
+    Without it the best fit to a noisy closed-loop log is G = −C⁻¹, which cancels the noise. The
+    matrices are at the `single` rows, and each stands for the bands that follow it too.
     """
     logs = np.linalg.slogdet(np.eye(response.shape[1]) + response @ controller)[1]
-    return float(-4 * np.clip(logs, -_LOG_LIMIT, _LOG_LIMIT).sum())
+    return float(-4 * np.clip(logs, -_LOG_LIMIT, _LOG_LIMIT)[np.cumsum(single) - 1].sum())
+
+
+def loop_gain(spectrum: Spectrum, response: Array, controller: Array) -> tuple[Array, Array]:
+    """Return the single frequencies in rising order, and the experiment's loop gain at each."""
+    omega = spectrum.omega[spectrum.single]
+    gain = abs(np.linalg.eigvals(controller @ response)).max(axis=1)
+    return np.sort(omega), gain[np.argsort(omega)]
+
+
+def held_up_to(omega: Array, gain: Array) -> float:
+    """Return the frequency that best parts a loop gain above one from a gain below it."""
+    votes = np.cumsum(np.where(gain > 1, 1, -1))
+    return float(omega[votes.argmax()] * (votes.max() > 0))
 
 
 def fed_back(spectrum: Spectrum, inputs: Array, response: Array, colour: Colour) -> Array:

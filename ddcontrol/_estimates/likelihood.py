@@ -31,10 +31,14 @@ class Point(NamedTuple):
 
 
 class Problem:
-    """The rows η = Θ[transients; z] + D(s) v of one structure, with v the noise at the outputs."""
+    """The rows η = Θ[transients; z] + D(s) v of one structure, with v the noise at the outputs.
 
-    def __init__(self, spectrum: Spectrum, structure: Structure) -> None:
-        self.spectrum, self.structure = spectrum, structure
+    With `trend` the transients include a ramp, at an input or an output. A load that ends away from
+    its start leaves one in every row, and spare states would otherwise be spent on it.
+    """
+
+    def __init__(self, spectrum: Spectrum, structure: Structure, trend: bool = True) -> None:
+        self.spectrum, self.structure, self.trend = spectrum, structure, trend
         self.taps = spectrum.taps(structure.ladder)
         self.regressors, self.targets = self.split(self.taps)
         self.polynomials = structure.ladder.polynomials(1j * spectrum.sides.T)
@@ -43,7 +47,10 @@ class Problem:
         """Return the regressors and the targets among a table of taps."""
         structure, rows = self.structure, len(taps)
         own = self.spectrum.piece[:, None] == np.arange(self.spectrum.pieces)
-        transients = (own[:, :, None] * taps[:, None, -1, 1:]).reshape(rows, -1)
+        free = taps[:, -1, 1:]
+        if self.trend:
+            free = np.c_[free, free[:, -1] * structure.ladder.speed / (1j * self.spectrum.omega)]
+        transients = (own[:, :, None] * free[:, None]).reshape(rows, -1)
         regressors = np.hstack([transients, taps[:, structure.signal, structure.tap]])
         return regressors, taps[:, :-1].reshape(rows, -1) @ structure.targets.T
 

@@ -16,9 +16,10 @@ from scipy.ndimage import uniform_filter1d
 
 from .._base.arrays import Array
 from .._models.ladder import Ladder, Structure
-from .colour import Colour, band_excess, estimate_colour, likeliest_colour
+from .colour import Colour, band_excess, estimate_colour, likeliest_colour, without_bumps
 from .feedback import local_controller, loop_charge
 from .likelihood import Point, Problem, apply, output_noise, whitening
+from .resonance import Resonance, strongest_resonance
 from .spectrum import Spectrum
 
 Orders = tuple[int, ...]
@@ -28,6 +29,10 @@ HIGHEST_ORDER = 14
 
 # Charges in χ². Under white noise an idle state is very unlikely to earn them back.
 STATE, _PARAMETER = 12, 2
+_MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the variance earns
+_UNGROWN = 60  # for a pole that would swamp a log without feedback; a real one earns far more
+_WORTH_A_FIT = 0.05  # the chance that noise alone starts a fit from a peak, which only costs time
+_PROGRESS = 0.75  # of the power above the noise: what is left after one of four equal modes
 
 
 @dataclass(frozen=True)
@@ -101,15 +106,29 @@ class Search:
         if any(first := top()) and not self.fits[first].colour.white:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._flatten(self.fits[orders])
-        best = self._prune(top())
+        best = self._pursue(self._prune(top()), highest)
         if any(best) and not (colour := self.fits[best].colour).white:
             # States now also earn by mimicking drift and friction, more so in a longer log. Ask
             # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
-            self.charge = max(5 * STATE, 0 if colour.smooth else 0.2 * p * len(self.excited.omega))
+            self.charge = (
+                2 * STATE
+                if colour.smooth
+                else max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
+            )
         for n in range(max(best) - 1, 0, -1):
+            if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
+                continue
             if self.charge > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
         return self._prune(min(best, *self.fits, key=self.score)) if self.fits else best
+
+    def despite_misfit(self, best: Orders) -> Orders:
+        """Return the best orders for a log that no linear model explains.
+
+        Spare states then earn a share of every row, and not only of the excited ones.
+        """
+        self.charge = max(self.charge, _MIMICRY * self.spectrum.floor.size)
+        return self._prune(min(best, *self.fits, key=self.score))
 
     def uniform(self, n: int) -> Fit:
         """Fit order n to every output."""
@@ -170,6 +189,44 @@ class Search:
             else:
                 break
         return best
+
+    def _pursue(self, best: Orders, highest: int) -> Orders:
+        """Add a mode at the highest peak of the residual, for as long as that removes much of it.
+
+        The score would stop too soon: a mode that is left passes for noise, and hides the gain.
+        """
+        if not any(orders := best):
+            return best
+        everywhere = without_bumps(self.spectrum, self.fits[best].colour)
+
+        def excess(white: Array) -> float:
+            return float(np.sum(abs(white[self.spectrum.excited]) ** 2 - 1))
+
+        white = everywhere.whiten(self._residual(orders))
+        while mode := strongest_resonance(self.spectrum, white, _WORTH_A_FIT):
+            parent, orders = self.fits[orders], _changed(orders, mode.output, 2)
+            if max(orders) > highest or not (self._active[mode.output] and self.affordable(orders)):
+                break
+            self._add_mode(orders, parent, mode, everywhere)
+            if self.score(orders) < self.score(best):
+                best = self._prune(orders)
+            before, white = excess(white), everywhere.whiten(self._residual(orders))
+            if excess(white) > _PROGRESS * before:
+                break
+        return best
+
+    def _residual(self, orders: Orders) -> Array:
+        fit = self.fits[orders]
+        return Problem(self.spectrum, fit.structure).residual(fit.point.Theta)
+
+    def _add_mode(self, orders: Orders, parent: Fit, mode: Resonance, everywhere: Colour) -> None:
+        problem, colour = self._problem(orders), everywhere.select(self.spectrum.excited)
+        sides = parent.point.sides.copy()
+        s = 1j * self.excited.sides.T[..., None]
+        sides[:, :, mode.output] *= (s + mode.width) ** 2 + mode.frequency**2
+        data = problem.regressors, problem.targets
+        point = problem.relocate(whitening(sides, colour), colour, data, 8)
+        self._keep(self._refine(problem, problem.improve(point, colour), everywhere))
 
     def _flatten(self, fit: Fit) -> None:
         """Refit as if the noise were white, in case a stretch of colour is a mode in disguise."""
@@ -235,16 +292,20 @@ class Search:
             white = everywhere.whiten(residual)
             white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
             everywhere, deviance = self._assess(everywhere, white)
-            if self.controller is not None:
-                H, s = point.Theta[:, -problem.structure.size :], 1j * self.spectrum.omega
-                response = problem.structure.response(H, s[self.spectrum.single])
-                deviance += loop_charge(response, self.controller)
+            deviance += self._feedback_charge(problem.structure, point.Theta)
             stalled = bool(fits) and deviance > fits[-1].deviance - 30
             noise = output_noise(point, colour)
             fits.append(Fit(problem.structure, point, everywhere, noise, deviance))
             if stalled or abs(volume - everywhere.volume) < 30:
                 break
         return min(fits, key=lambda fit: fit.deviance)
+
+    def _feedback_charge(self, structure: Structure, Theta: Array) -> float:
+        H, single = Theta[:, -structure.size :], self.spectrum.single
+        if self.controller is None:
+            return _UNGROWN * (structure.poles(H).real.max() > self.band[0])
+        response = structure.response(H, 1j * self.spectrum.omega[single])
+        return loop_charge(response, self.controller, single)
 
     def _assess(self, colour: Colour, white: Array) -> tuple[Colour, float]:
         """Return the colour with the bands' excess, and the deviance."""

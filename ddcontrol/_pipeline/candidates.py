@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.errors import ExcitationError
+from .._base.errors import ExcitationError, InfeasibleError
 from .._estimates.evidence import Estimate
 from .._estimates.regression import require_rich_inputs
 from .._estimates.search import Orders
@@ -17,10 +17,9 @@ from .._logs.log import Log, coarsest_step
 from .._models.ladder import Ladder
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
-from .cross_check import RicherModel, richer_model
 from .filters import better_shape, matched_filters
 from .findings import Findings, examine
-from .notes import hidden_mode_warnings, order_reason, order_warnings
+from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
 from .settings import Settings
 
 _ORDERS_TRIED = 8  # later ones fit too badly to be believed
@@ -38,7 +37,6 @@ class Candidate:
     order_note: str
     filter_note: str
     warnings: Sequence[str] = ()
-    richer: RicherModel | None = None
     least_margin: float = 1
     faster: Iterable[PlantSet] = ()
 
@@ -79,6 +77,10 @@ def candidates(
     tries = _ORDERS_TRIED if not given and isinstance(noise, EstimatedNoise) else 1
     singular, tried = [], 0
     for orders in itertools.islice(evidence.search.alternatives(given or evidence.best), tries):
+        if isinstance(noise, EstimatedNoise) and (pole := evidence.missing_pole(orders)):
+            if given:
+                raise InfeasibleError(unstable_pole_left_out(evidence, orders, pole))
+            continue
         tried += 1
         try:
             yield _candidate(experiment, settings, findings, orders)
@@ -114,7 +116,7 @@ def _candidate(
             "Δ bounds the noise after one particular filter, and none was given. The guarantee "
             "needs Δ to hold for the chosen one: pass filter=, or use SignalBounds."
         )
-    if not isinstance(noise, EstimatedNoise) and estimate.misfit.size:
+    if not isinstance(noise, EstimatedNoise) and estimate.misfit.patches:
         warnings.append(
             f"Misfit: the excitation explains part of the residual of order {orders}. The "
             "guarantee needs the bound on the noise to cover that too."
@@ -125,7 +127,6 @@ def _candidate(
         _GIVEN if given else order_reason(evidence, orders),
         "given" if settings.filter else filter_note,
         warnings,
-        richer_model(evidence, orders, logs, given),
         1 if given else _CHOSEN_MARGIN,
         faster,
     )

@@ -68,7 +68,7 @@ def better_shape(plants: PlantSet, estimate: Estimate) -> Array | None:
         return first @ mix
 
     def shortfall(x: Array) -> float:
-        R, B, _ = replace(estimate, shape=shape(x)).bound(confidence, draws=300)
+        R, B = replace(estimate, shape=shape(x)).bound(confidence, draws=300)
         problem = DesignProblem.of(reshaped(plants, R, B), Requirements())
         found.append(margin_against(problem, max(found), _HOPELESS / 100, 100 * _COMFORTABLE))
         return -np.log(found[-1])

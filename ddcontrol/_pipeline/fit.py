@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from .._base.errors import DesignError, InfeasibleError
+from .._base.errors import DesignError
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._tuning.choice import Choice, Chooser
@@ -25,7 +25,7 @@ def fit(
     spec, solver = settings.spec, settings.solver
     chooser = Chooser(spec, solver, Excerpt.of(experiment.logs, experiment.input_map), tick)
     found: list[tuple[Candidate, Choice]] = []
-    failures: list[tuple[Candidate, DesignError | None]] = []
+    failures: list[Candidate] = []
     try:
         # Estimate the plant and its dead time, at several orders.
         evidence = gather_evidence(experiment, settings, tick)
@@ -33,12 +33,8 @@ def fit(
         for candidate in candidates(experiment, settings, evidence):
             # Solve the LMI, tune, and certify for the whole set.
             choice = chooser.best(candidate.plants, candidate.sets(), candidate.least_margin)
-            richer = candidate.richer
-            if choice and richer and richer.rejects(choice.controller, choice.plants):
-                objection = richer.objection(choice.plants.structure.orders)
-                failures.append((candidate, InfeasibleError(objection)))
-            elif choice is None:
-                failures.append((candidate, None))
+            if choice is None:
+                failures.append(candidate)
             else:
                 found.append((candidate, choice))
                 if choice.is_final or len(found) == _COMPARED:

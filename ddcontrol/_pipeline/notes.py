@@ -8,54 +8,51 @@ import numpy as np
 
 from .._analysis.loop import Loop
 from .._estimates.evidence import Evidence
-from .._estimates.search import STATE, Orders
+from .._estimates.search import Orders
 from .._sets.plant_set import PlantSet
 
 _FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
-_NOTICEABLE, _DECISIVE = 20, 50  # leads in χ²: rare by chance, and beyond any chance
+_DECISIVE = 50  # a lead in χ² that is beyond any chance
 
 
 def order_warnings(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
-    search, best, richer = evidence.search, evidence.best, evidence.richer(orders)
+    """Yield what the log has against a given order. A chosen one leaves the user nothing to do."""
+    if not given:
+        return
+    search, best = evidence.search, evidence.best
     lead = search.score(orders) - search.score(best)
-    if richer and not given:
-        yield (
-            f"Order {richer[0]} fits the log better, but some of its states show too faintly to "
-            f"certify a controller. Order {orders} is used, with the rest counted as misfit. A "
-            "stronger or longer experiment would settle it."
-        )
-    elif richer:
+    if richer := evidence.richer(orders):
         yield (
             f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
             f"{richer[1]:.0f} in χ². Raise it, or leave it out."
         )
-    elif (faint := evidence.richer(orders, STATE)) and faint[1] > _NOTICEABLE:
-        yield (
-            f"Misfit: order {faint[0]} fits the log a little better, by {faint[1]:.0f} in χ². "
-            "Under noise of this colour, drift or friction would do that too, so its extra states "
-            "are left out. If they are real, the guarantee does not cover them."
-        )
-    elif given and sum(best) < sum(orders) and lead > 0:
+    elif sum(best) < sum(orders) and lead > 0:
         yield (
             f"The given order {orders} is too high for this log: order {best} fits it as well, so "
             "the other states do not show in it. Lower it, or leave it out."
         )
-    elif given and lead > _DECISIVE:
+    elif lead > _DECISIVE:
         yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
+
+
+def unstable_pole_left_out(evidence: Evidence, orders: Orders, pole: complex) -> str:
+    return (
+        f"the given order {orders} is too low or wrongly split: order {evidence.best} fits the log "
+        f"better, and has one more pole that is not stable, at {pole:.3g}. Give that "
+        "order, or leave it out."
+    )
 
 
 def order_reason(evidence: Evidence, orders: Orders) -> str:
     search = evidence.search
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
-    why = (
-        "has the best score"
-        if orders == evidence.best
-        else "is the first tried that could be certified"
-    )
+    why = "has the best score"
+    if orders != evidence.best:
+        why = f"gives a better controller than {evidence.best}, which its set covers"
     return (
-        f"chosen from the log, and then taken as true: it {why} (−2 log likelihood plus a charge "
-        f"per state). Candidates: {table}"
+        f"chosen from the log: it {why} (−2 log likelihood plus a charge per state). "
+        f"Candidates: {table}"
     )
 
 
@@ -90,7 +87,8 @@ def loop_warnings(loop: Loop) -> Iterator[str]:
             f"{loop.disk_margin:.1%} in an actuator's gain could make it unstable. A stronger "
             "experiment, another filter or more sensors may allow a better one."
         )
-    if loop.bandwidth > loop.plants.band[1]:
+    # An allowance has made the controller safe above that band already.
+    if loop.plants.allowance is None and loop.bandwidth > loop.plants.band[1]:
         yield (
             f"The loop acts up to {loop.bandwidth:.3g} rad/s, but the log only supports the model "
             f"up to {loop.plants.band[1]:.3g} rad/s. A delay or a fast mode could make it "

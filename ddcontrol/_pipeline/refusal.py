@@ -28,20 +28,15 @@ _NO_ROOM = 1.01  # a best margin below which the gain would be all but infinite
 _RUNAWAY = 4  # decades of growth that swamp the response to the inputs
 
 
-def refuse(
-    failures: Sequence[tuple[Candidate, DesignError | None]], spec: Requirements, solver: str
-) -> DesignError:
-    """Return the error for candidates that all failed, each with a richer model's objection."""
-    candidate, error = failures[0]
-    if error is None:
-        # Advise on the order that came nearest, among those that fit about as well as any.
-        fair = [candidate, *(c for c, objection in failures[1:] if not objection and not c.richer)]
-        candidate = max(
-            fair, key=lambda c: riccati.best_margin(DesignProblem.of(c.plants, Requirements()))
-        )
-        error = _explain(candidate.plants, spec, solver, candidate.least_margin)
-    vetoed = [f"Also, {other}" for _, other in failures if other and other is not error]
-    return with_notes(error, [*vetoed[:1], *candidate.warnings, *candidate.plants.warnings])
+def refuse(failures: Sequence[Candidate], spec: Requirements, solver: str) -> DesignError:
+    """Return the error for candidates that all failed."""
+    # Advise on the order that came nearest, among those that fit about as well as any.
+    fair = [failures[0], *(c for c in failures[1:] if not c.plants.guarantee.widened)]
+    candidate = max(
+        fair, key=lambda c: riccati.best_margin(DesignProblem.of(c.plants, Requirements()))
+    )
+    error = _explain(candidate.plants, spec, solver, candidate.least_margin)
+    return with_notes(error, [*candidate.warnings, *candidate.plants.warnings])
 
 
 def blame_growth(error: DesignError, logs: Sequence[Log]) -> DesignError:

@@ -6,13 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.ndimage import binary_propagation
 
-from .._base.arrays import Array
+from .._base.arrays import Array, gram_factor
+from .._estimates.departures import Departure, Departures, denominator, graph_taps
+from .._models.ladder import Structure
+
+_BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowest frequency
+_MOST_SCALE = 4  # a model that needs more is not the centre with its poles moved a little
+_FLANK = 0.25  # a relative error of the denominator below which one of the numerator is alike
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """The radius r(ω) of the plants E(jω)[y; u] = B Δ [R z(jω)[y; u]; diag(r) u], with |Δ| ≤ 1.
+    """κ(ω) and r(ω) of the plants E(jω)[y; u] = B Δ [κ R⁻ᵀz(jω)[y; u]; diag(r) u], |Δ| ≤ 1.
 
     Attributes
     ----------
@@ -24,12 +32,16 @@ class Allowance:
         What is assumed where the log says nothing.
     misfit : bool
         Whether the log shows more than the centre's model explains.
+    scale : (K,) ndarray or float
+        κ ≥ 1 at each knot. It stands in for r near a pole that may be on the axis. There the
+        response is unsure but its numerator is not, and r would deny a high gain its grip.
     """
 
     omega: Array
     radius: Array
     assumption: str
     misfit: bool
+    scale: Array | float = 1
 
     def at(self, omega: ArrayLike) -> Array:
         """Return r with shape (len(omega), m).
@@ -39,3 +51,73 @@ class Allowance:
         w = np.maximum(abs(np.atleast_1d(np.asarray(omega, dtype=float))), self.omega[0])
         columns = [np.interp(np.log(w), np.log(self.omega), r) for r in self.radius.T]
         return np.column_stack(columns) * np.minimum(self.omega[-1] / w, 1)[:, None]
+
+    def scale_at(self, omega: ArrayLike) -> Array:
+        """Return κ with shape (len(omega),): linear in log ω between knots, and constant beyond."""
+        w = np.maximum(abs(np.atleast_1d(np.asarray(omega, dtype=float))), self.omega[0])
+        return np.interp(np.log(w), np.log(self.omega), self.scale + 0 * self.omega)
+
+
+def allow_for(
+    departures: Departures, structure: Structure, H: Array, R: Array, B: Array
+) -> Allowance:
+    """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about H lacks to cover every departure."""
+    omega = departures.omega
+    centre = structure.response(H, 1j * omega)
+    weight = np.linalg.inv(B) @ denominator(structure, H, omega)
+    whitening = solve_triangular(R, np.eye(len(R)), trans="T")
+    unsure = _near_unsure_poles(structure, whitening, weight, omega)
+    # The experiment's own loop shows that a high gain is safe, whichever factor the error is in.
+    most = np.where(omega < departures.held, np.inf, _MOST_SCALE * unsure)
+    scale, needs = np.ones(len(omega)), []
+    for departure in departures.each:
+        taps = graph_taps(structure, centre + departure.exact * departure.shift, omega)
+        covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap])
+        sizes, directions = _needed(departure, weight, np.linalg.inv(covered))
+        needs.append((sizes, directions @ covered))
+        if not departure.of_gain:
+            scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
+    radius = np.max([_beyond(scale, *need) for need in needs], axis=0)
+
+    # Below the log's lowest frequency the allowance keeps its share of the response.
+    omega = np.append(omega[0] * _BELOW, omega)
+    low = omega[: len(_BELOW) + 1]
+    numerator = denominator(structure, H, low) @ structure.response(H, 1j * low)
+    size = np.linalg.norm(np.linalg.inv(B) @ numerator, axis=1) + 1e-300
+    radius = np.vstack([radius[0] * size[:-1] / size[-1], radius])
+    scale = np.pad(scale, (len(_BELOW), 0), mode="edge")
+    return Allowance(omega, radius, departures.assumption, departures.misfit, scale)
+
+
+def _near_unsure_poles(
+    structure: Structure, whitening: Array, weight: Array, omega: Array
+) -> Array:
+    """Return where members of the ellipsoid have a pole on the axis, and the flanks of that."""
+    taps = structure.ladder.polynomials(1j * omega)
+    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
+    z = (taps / taps[:, :1])[:, structure.tap, None] * of_output
+    doubt = np.linalg.norm(whitening @ z @ np.linalg.inv(weight), 2, axis=(1, 2))
+    return binary_propagation(doubt >= 1, mask=doubt >= _FLANK)
+
+
+def _needed(departure: Departure, weight: Array, inverse: Array) -> tuple[Array, Array]:
+    """Return the singular values and vectors of Y, with XᴴX ⪯ YᴴY.
+
+    X is `weight` times any error that the departure allows, times `inverse`.
+    """
+    count, m = inverse.shape[:2]
+    shift = weight @ departure.shift @ inverse
+    spread = (weight[:, None] @ departure.spread).reshape(count, -1, m) @ inverse
+    # For positive a and b, (S + T)ᴴ(S + T) ⪯ (a + b)(SᴴS/a + TᴴT/b).
+    a, b = (np.linalg.norm(x, axis=(1, 2), keepdims=True) + 1e-100 for x in (shift, spread))
+    needed = np.concatenate([shift / np.sqrt(a), spread / np.sqrt(b)], axis=1) * np.sqrt(a + b)
+    _, sizes, directions = np.linalg.svd(needed, full_matrices=False)
+    return sizes, directions
+
+
+def _beyond(scale: Array, sizes: Array, directions: Array) -> Array:
+    """Return a (K, m) radius that covers what `sizes` exceed `scale` by, in their `directions`."""
+    beyond = np.sqrt(np.maximum(sizes**2 - scale[:, None] ** 2, 0))[..., None] * directions
+    # The least multiple of a Gram matrix's own diagonal that is above it.
+    lengths = np.linalg.norm(beyond, axis=1)
+    return lengths * np.linalg.norm(beyond / (lengths[:, None] + 1e-300), 2, axis=(1, 2))[:, None]

@@ -147,7 +147,7 @@ class Band:
         E, W = (np.tensordot(taps / taps[:, :1], M, 1) for M in self._taps)
         if self.plants.allowance is not None:
             extra = self.plants.allowance.at(omega)[..., None] * np.eye(W.shape[2])[p:]
-            W = np.concatenate([W, extra], axis=1)
+            W = np.hstack([self.plants.allowance.scale_at(omega)[:, None, None] * W, extra])
         if W.shape[1] > 2 * W.shape[2]:
             W = np.asarray(np.linalg.qr(W, mode="r"))
         scale = p * np.log(s[:, None] - structure.ladder.poles).sum(axis=1)

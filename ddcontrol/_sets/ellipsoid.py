@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._base.arrays import Array, symmetric
 from .._base.errors import NoiseBoundError
 from .._estimates.evidence import Estimate
+from .._estimates.misfit import NONLINEAR
 from .._estimates.regression import Regression, initial_condition
 from .._logs.checks import looks_closed_loop, sampling_warnings
 from .._logs.experiment import Experiment
 from .._models.filter import Filter
 from .._models.ladder import Structure
+from .allowance import allow_for
 from .contradictions import require_credible
 from .noise import Bound, energy
 from .plant_set import Guarantee, PlantSet
@@ -56,31 +56,37 @@ def confidence_set(
     structure, logs, misfit = regression.structure, experiment.logs, estimate.misfit
     facts = experiment.facts(regression.input_size, regression.output_size)
     estimate = estimate.express(structure)
-    R, B, widening = estimate.bound(confidence)
+    R, B = estimate.bound(confidence)
+    growth = structure.poles(estimate.H).real.max()
+    closed = any(data.excitation is None and looks_closed_loop(data, growth) for data in logs)
+    doubts = {
+        "the log looks closed-loop": closed,
+        "the log shows misfit, which the set covers as far as it shows": estimate.departures.misfit,
+        "the set's shape was picked for margin": estimate.shape is not None,
+    }
+    doubt = ", and ".join(words for words, holds in doubts.items() if holds)
     guarantee = Guarantee(
-        "statistical",
+        "unquantified" if doubt else "statistical",
         confidence,
-        "the noise is stationary and independent of the excitation; its spectrum is estimated",
+        "the noise is stationary but for a drift, and independent of the excitation; its spectrum "
+        "is estimated",
         "interpolation error is within three times its estimate from the log",
-        widened=bool(misfit.size),
+        widened=estimate.departures.misfit,
+        doubt=doubt,
     )
     notes = list(sampling_warnings(logs, filter.ladder.poles))
-    notes += _speed_warnings(structure, estimate.H, facts.step, 0)
-    growth = structure.poles(estimate.H).real.max()
-    if any(data.excitation is None and looks_closed_loop(data, growth) for data in logs):
-        guarantee = replace(guarantee, kind="unquantified")
+    if closed:
         notes.append(
             "The log looks closed-loop, and has no excitation. Feedback carries noise into the "
             "input and can bias the model, so no confidence is claimed. Pass the reference, or the "
             "signal added to the input, as DataSet(..., excitation=...)."
         )
-    if misfit.size:
+    if misfit.share > NONLINEAR:
         notes.append(
-            f"Misfit: the excitation explains part of the residual of order {structure.orders}, "
-            f"most from {misfit.where[0]:.3g} to {misfit.where[1]:.3g} rad/s, where it is "
-            f"{misfit.share:.1%} of the response. A delay, friction or modes left out do this. The "
-            f"set is widened {widening:.2g} times for it, which is a rule of thumb: try "
-            "the controller with care."
+            f"Misfit: from {misfit.where[0]:.3g} to {misfit.where[1]:.3g} rad/s no linear model "
+            f"explains {misfit.share:.0%} of the response. Friction or saturation do this. The set "
+            "covers it for signals as large as the log's: if the plant will run with others, log "
+            "it with those."
         )
     center = np.hstack([initial_condition(regression.factor, estimate.H), estimate.H])
     # H₀ may be anything whose transient is up to a million times the targets themselves.
@@ -88,7 +94,10 @@ def confidence_set(
     loose = 1e-6 / max(float(np.linalg.norm(np.linalg.inv(B) * targets, 2)), 1)
     weight = block_diag(loose * np.eye(filter.order) * abs(regression.factor[0, 0]), R)
     S, band = B @ B.T, misfit.band
-    return PlantSet(filter, structure, center, weight, S, S, guarantee, facts, band, tuple(notes))
+    allowance = allow_for(estimate.departures, structure, estimate.H, R, B)
+    return PlantSet(
+        filter, structure, center, weight, S, S, guarantee, facts, band, tuple(notes), allowance
+    )
 
 
 def _speed_warnings(structure: Structure, H: Array, step: float, curvature: float) -> list[str]:

@@ -30,17 +30,16 @@ class Guarantee:
     confidence: float  # that the set is sized for: 1 for a proof, and not claimed if unquantified
     noise: str  # what is assumed of it
     interpolation: str  # what is assumed between samples
-    widened: bool = False  # for misfit, by a rule of thumb
+    widened: bool = False  # for misfit that the log shows
     coarse: bool = False  # whether interpolation, not noise, sets the size of the set
+    doubt: str = ""  # why no confidence is claimed
 
     def __str__(self) -> str:
         level = f"{100 * self.confidence:g}% confidence"
         if self.kind == "proof":
             return "a proof, under the assumptions below"
         if self.kind == "unquantified":
-            return "statistical, with no confidence claimed: see the warning"
-        if self.widened:
-            return f"statistical: {level} for the noise, and a rule of thumb for the misfit"
+            return f"statistical, with no confidence claimed: {self.doubt}"
         return f"statistical: the set holds the plant with {level}"
 
 

@@ -145,9 +145,9 @@ def test_a_model_predicts_the_half_that_it_has_not_seen(logs, rig, horizon):
     assert np.sqrt(with_inputs / without) < 0.3
 
 
-def test_the_heaters_get_a_right_gain_or_a_refusal_that_names_the_cause(logs):
-    with pytest.raises(dd.InfeasibleError, match=r"'Heater \d' lacks excitation"):
-        fitted(read(logs, "heaters"))
+def test_the_heaters_get_their_known_gains(logs):
+    gain = model(fitted(read(logs, "heaters"))).dcgain()
+    assert np.diag(gain) == pytest.approx([0.44, 0.22], rel=0.15)
 
 
 @pytest.mark.parametrize("noise", [None, dd.RelativeBound(1.05)])

@@ -32,13 +32,21 @@ def test_the_bound_is_never_below_the_true_peak(name, gain, rate):
         assert radius >= 1 or rig.judge(law)[0] > 5
 
 
-@pytest.mark.parametrize("law", [1 + 0.25 / S, 1.4 + 0.4 / S + 0.6 * S, ct.tf(0.8, 1)])
+@pytest.mark.parametrize(
+    "law", [1 + 0.25 / S, 1.4 + 0.4 / S + 0.6 * S / (0.1 * S + 1), ct.tf(0.8, 1)]
+)
 def test_a_continuous_controller_gets_a_tight_bound(law):
     result = dd.verify(law, log("lag"))
     assert (result.stable, result.verdict) == (True, "certified")
     assert 1 <= result.sensitivity_bound / true_peak(RIGS["lag"], law) < 1.15
-    assert np.isfinite(result.load_error.item()) == (len(law.poles()) == 1)
+    assert np.isfinite(result.load_error.item()) == (len(law.poles()) > 0)
     assert "input noise" in str(result)
+
+
+def test_an_ideal_derivative_pays_for_what_the_log_cannot_show():
+    """Its loop gain stays at 0.24 for ever, and far above the band the set allows thrice that."""
+    result = dd.verify(1.4 + 0.4 / S + 0.6 * S, log("lag"))
+    assert result.sensitivity_bound == pytest.approx(1 / (1 - 3 * 0.24), rel=0.05)
 
 
 def test_the_three_verdicts():

@@ -1,0 +1,222 @@
+"""How far from an estimate the plant's response may lie, beyond what its own parameters allow.
+
+Each function gives one reason for doubt, at given frequencies and in the log's units, so the
+result holds under any filter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, gram_factor
+from .._models.ladder import Structure
+from .final import Final, deviations_of
+from .likelihood import instrumental
+from .misfit import Patch
+from .spectrum import Spectrum
+
+_PER_DECADE = 20  # knots; a line between them is within 1 % of a well-damped response
+_LIGHT = 0.25  # a damping below which a mode's peak could fall between those knots
+_ABOUT_PEAK = np.array([0.4, 1, 2, 4, 8, 16, 32, 64])  # knots each side, in half-widths of the peak
+_UNKNOWN_FROM = 4  # times the top of the supported band, where the phase has become unknown
+# A plant that is not quite linear differs by this much between runs; the delay is in steps.
+_LEAST_GAIN, _LEAST_DELAY = 0.05, 0.5
+_ANY_PHASE = 2  # a relative error that reaches the opposite response
+
+
+@dataclass(frozen=True)
+class Departure:
+    """Responses that the log cannot rule out: the estimate's, plus `shift`, plus a spread.
+
+    Attributes
+    ----------
+    shift : (K, p, m) ndarray
+    spread : (K, terms, p, m) ndarray
+        The squares of its terms add up to the square of the spread.
+    exact : bool
+        Whether the shifted response is another model's, rather than a first-order step.
+    of_gain : bool
+        Whether it is known to scale the response, and not to move its poles.
+    """
+
+    shift: Array
+    spread: Array
+    exact: bool = False
+    of_gain: bool = False
+
+    def times(self, factor: Array) -> Departure:
+        return replace(self, shift=self.shift * factor, spread=self.spread * factor[:, None])
+
+
+@dataclass(frozen=True)
+class Departures:
+    """Every departure from one estimate, at the (K,) frequencies `omega`.
+
+    Attributes
+    ----------
+    assumption : str
+        What is assumed where the log says nothing.
+    misfit : bool
+        Whether the log shows more than the estimate's model explains.
+    held : float
+        The frequency up to which the experiment's own loop had a gain above one; 0 in open loop.
+    """
+
+    omega: Array
+    each: tuple[Departure, ...]
+    assumption: str
+    misfit: bool
+    held: float
+
+
+def gather(
+    final: Final, best: Final | None, faint: Final | None, spectrum: Spectrum, held: float
+) -> Departures:
+    """Return every departure from an estimate.
+
+    `best` is the best fit, if the estimate falls back from it. `faint` fits better still, but by so
+    little that its states may only mimic friction or drift.
+    """
+    misfit, step = final.misfit, spectrum.step.min()
+    poles = np.concatenate([each.poles for each in (final, best, faint) if each])
+    low, top = spectrum.omega.min(), misfit.band[1]
+    omega = knots(low, max(_UNKNOWN_FROM * top, np.pi / step), poles, misfit.patches)
+    centre = final.problem.structure.response(final.H, 1j * omega)
+    share, models = unknown_phase(omega, top), [one_more_mode(final, math.sqrt(low * top), omega)]
+    models += [other_model(best, centre, omega)] if best else []
+    each = [capped(departure, centre, omega > top) for departure in models]
+    each += [where_clear(other_model(faint, centre, omega))] if faint else []
+    each += [left_in_residual(misfit.patches, omega)] if misfit.patches else []
+    if refuted := bool(misfit.patches or faint):
+        gain, delay = max(misfit.gain, _LEAST_GAIN), max(misfit.delay, _LEAST_DELAY * step)
+        share = np.maximum(share, np.minimum(np.hypot(gain, omega * delay), _ANY_PHASE))
+    each.append(relative(centre, share))
+    assumption = (
+        f"above {top:.3g} rad/s the log supports no model: the response is taken to stay about as "
+        f"small as the centre's, with any phase from {_UNKNOWN_FROM * top:.3g} rad/s on"
+    )
+    return Departures(omega, tuple(each), assumption, refuted, held)
+
+
+def knots(low: float, high: float, poles: Array, patches: Sequence[Patch]) -> Array:
+    """Return frequencies from `low` to `high`, closer at light modes and at the patches' edges."""
+    parts = [np.geomspace(low, high, 1 + math.ceil(_PER_DECADE * math.log10(high / low)))]
+    for pole in poles[abs(poles.real) < _LIGHT * poles.imag]:
+        # No log resolves a peak much narrower than its own lowest frequency.
+        offsets = max(abs(pole.real), low / 100) * _ABOUT_PEAK
+        offsets = offsets[offsets < _LIGHT * pole.imag]
+        parts.append(pole.imag + np.concatenate([[0], offsets, -offsets]))
+    parts += [np.array([patch.low, patch.high]) for patch in patches]
+    omega = np.unique(np.concatenate(parts))
+    return omega[(omega >= low) & (omega <= high)]
+
+
+def graph_taps(structure: Structure, response: Array, omega: Array) -> Array:
+    """Return the (K, p + m, n + 1, m) taps, over the filter's polynomial, of [G; I]."""
+    polynomials = structure.ladder.polynomials(1j * omega)
+    identity = np.tile(np.eye(structure.ninputs), (len(omega), 1, 1))
+    graph = np.concatenate([response, identity], axis=1)
+    return graph[:, :, None] * (polynomials / polynomials[:, :1])[:, None, :, None]
+
+
+def denominator(structure: Structure, H: Array, omega: Array) -> Array:
+    """Return the (K, p, p) matrix D(jω), over the filter's polynomial."""
+    polynomials = structure.ladder.polynomials(1j * omega)
+    rows = structure.equation(H)[:, : len(H)]
+    return np.einsum("ijk,wk->wij", rows, polynomials / polynomials[:, :1])
+
+
+def one_more_mode(final: Final, pole: float, omega: Array) -> Departure:
+    """Linearize about the estimate with each input's delay free, and a further pole and zero.
+
+    To first order a change of delay adds the input's own top tap to the equation, and a pole at
+    −`pole` that a zero cancels adds the input through that lag.
+    """
+    problem, H = final.problem, final.H
+    structure, spectrum = problem.structure, problem.spectrum
+    p, m, size = structure.noutputs, structure.ninputs, structure.size
+
+    def lag(w: Array) -> Array:
+        # The all-pass factor keeps the new regressor far from the span of the others.
+        top = structure.ladder.polynomials(1j * w)[:, 0]
+        return (top.conj() / top * pole / (1j * w + pole))[:, None]
+
+    def regressors(less: Array) -> Array:
+        tops = problem.taps[:, p:-1, 0] - np.mean(less[..., p:] * problem.polynomials[..., :1], 0)
+        own = spectrum.piece[:, None] == np.arange(spectrum.pieces)
+        known, lagged = problem.without(less)[0], lag(spectrum.omega)
+        transients = own * problem.taps[:, -1:, 0] * lagged / pole
+        return np.hstack([transients, known, tops, tops * lagged])
+
+    step, _, sensitivity = instrumental(final.point, *map(regressors, final.noises))
+    taps = graph_taps(structure, structure.response(H, 1j * omega), omega)
+    moved = [taps[:, structure.signal, structure.tap], taps[:, p:, 0]]
+    columns = np.concatenate([*moved, moved[1] * lag(omega)[..., None]], axis=1)
+    inverse = np.linalg.inv(denominator(structure, H, omega))
+    spread = _spread(deviations_of(sensitivity, p, size + 2 * m), columns, inverse)
+    return Departure(inverse @ step[:, -size - 2 * m :] @ columns, spread)
+
+
+def other_model(other: Final, centre: Array, omega: Array) -> Departure:
+    """Return another estimate with its own spread, as a departure from the response `centre`."""
+    structure, H = other.problem.structure, other.H
+    response = structure.response(H, 1j * omega)
+    columns = graph_taps(structure, response, omega)[:, structure.signal, structure.tap]
+    inverse = np.linalg.inv(denominator(structure, H, omega))
+    return Departure(response - centre, _spread(other.deviations, columns, inverse), exact=True)
+
+
+def left_in_residual(patches: Sequence[Patch], omega: Array) -> Departure:
+    """Return the largest error that the residual shows at each frequency."""
+    errors = np.array([np.zeros_like(patches[0].error), *(patch.error for patch in patches)])
+    # Outputs and inputs have their own units, so each entry is measured against its largest.
+    entries = np.linalg.norm(errors, axis=1)
+    sizes = np.sum(entries / (entries.max(axis=0) + 1e-300), axis=(1, 2))
+    inside = [omega > 0, *((omega >= patch.low) & (omega <= patch.high) for patch in patches)]
+    return _by_input(errors[np.argmax(np.transpose(inside) * sizes, axis=1)])
+
+
+def relative(centre: Array, share: Array) -> Departure:
+    """Return an error of a (K,) share of each input's own response."""
+    return replace(_by_input((share[:, None, None] * centre)[:, None]), of_gain=True)
+
+
+def capped(departure: Departure, centre: Array, above: Array) -> Departure:
+    """Return the departure, at most twice each entry of `centre` at the frequencies `above`."""
+    size = abs(departure.shift) + np.linalg.norm(departure.spread, axis=1) + 1e-300
+    limit = np.minimum(_ANY_PHASE * abs(centre) / size, 1)
+    return departure.times(np.where(above[:, None, None], limit, 1))
+
+
+def where_clear(departure: Departure) -> Departure:
+    """Return the departure where its shift stands clear of its spread, and nothing elsewhere."""
+    return departure.times(abs(departure.shift) > np.linalg.norm(departure.spread, axis=1))
+
+
+def unknown_phase(omega: Array, top: float) -> Array:
+    """Return the relative error that is assumed above the band that the log supports.
+
+    It rises from nothing at the band's `top` to 2, which allows any phase.
+    """
+    return _ANY_PHASE * np.clip((omega / top - 1) / (_UNKNOWN_FROM - 1), 0, 1)
+
+
+def _spread(deviations: Array, columns: Array, inverse: Array) -> Array:
+    """Return how far the response strays with the parameters, in as few terms as it takes."""
+    (terms, p, size), (count, _, m) = deviations.shape, columns.shape
+    errors = deviations.reshape(-1, size) @ columns.swapaxes(0, 1).reshape(size, -1)
+    errors = errors.reshape(terms, p, count, m).transpose(2, 0, 1, 3).reshape(count, terms, -1)
+    fewest = gram_factor(errors).reshape(count, -1, p, m)
+    # A p × m normal matrix rarely exceeds √p + √m + 1 in norm: three deviations for one loop.
+    return inverse[:, None] @ fewest * (math.sqrt(p) + math.sqrt(m) + 1) / math.sqrt(p)
+
+
+def _by_input(errors: Array) -> Departure:
+    """Return the departure in which each column of (K, terms, p, m) errors has its own phase."""
+    count, _, p, m = errors.shape
+    spread = (errors[:, :, None] * np.eye(m)[:, None]).reshape(count, -1, p, m)
+    return Departure(np.zeros((count, p, m), dtype=complex), spread)
