@@ -45,7 +45,7 @@ def require_excited_loop(spectrum: Spectrum) -> None:
             f"the {m} input(s) follow only {clear} signal(s) of the excitation. For the rest the "
             "loop is driven by its noise, and the log shows the controller rather than the plant. "
             "Pass every outside signal as excitation, at least one for each input, and make the "
-            "weakest about ten times stronger, or the log much longer."
+            "weakest about ten times stronger if you can."
         )
 
 

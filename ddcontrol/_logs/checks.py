@@ -13,6 +13,7 @@ from .._base.errors import DataError
 from .log import Log, coarsest_step
 
 _SAMPLES = 20_000  # that a check reads
+_UNATTENDED = 5  # e-foldings with the inputs at rest: no controller would wait so long
 _COARSE = 0.5  # a filter pole times the step, above which straight lines misstate its signals
 
 
@@ -74,12 +75,13 @@ def _looks_held(u: Array) -> bool:
 def looks_closed_loop(data: Log, growth_rate: float) -> bool:
     """Say whether feedback seems to have set the inputs.
 
-    It has if an unstable mode, of this rate, failed to grow; or if past outputs help to predict an
-    input beyond its own past (Granger's test).
+    It has if an unstable mode, of this rate, failed to grow while the inputs kept moving; or if
+    past outputs help to predict an input beyond its own past (Granger's test).
     """
     u, y = (x[:, :_SAMPLES].astype(float) for x in (data.inputs, data.outputs))
     if growth_rate * data.duration > 10 + 2 * growth(data):
-        return True
+        moves = data.time[np.flatnonzero(np.r_[True, np.diff(u).any(axis=0)[:-1], True])]
+        return bool(growth_rate * np.diff(moves).max() < _UNATTENDED)
     own, other = min(24, len(u.T) // (20 * len(u))), min(6, len(u.T) // (20 * len(y)))
     if not other or not own or np.mean(np.diff(u) == 0) > 0.4:
         return False

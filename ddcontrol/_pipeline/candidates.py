@@ -14,16 +14,17 @@ from .._estimates.regression import require_rich_inputs
 from .._estimates.search import Orders
 from .._logs.experiment import Experiment
 from .._logs.log import Log, coarsest_step
+from .._logs.next_test import FEW_SAMPLES, richer_test, slower_test
 from .._models.ladder import Ladder
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
+from .advice import advising
 from .filters import better_shape, matched_filters
 from .findings import Findings, examine
 from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
 from .settings import Settings
 
 _ORDERS_TRIED = 8  # later ones fit too badly to be believed
-_FEW_SAMPLES = 150  # a log with fewer must span two periods of the slowest pole to show an order
 _SETTLED = 2  # or this many time constants of a stable plant, in which it visibly settles
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
 _GIVEN = "assumed, as given"
@@ -48,20 +49,18 @@ def gather_evidence(
     experiment: Experiment, settings: Settings, tick: Callable[[], object]
 ) -> Findings:
     """Settle the dead time, and fit models of several orders unless nothing is left to estimate."""
-    findings = examine(experiment, settings, tick)
-    logs, evidence = findings.channels, findings.evidence
-    if settings.orders or evidence is None:
-        return findings
-    if not any(evidence.best):
-        raise ExcitationError(
-            "the outputs do not respond to the inputs above the noise. Check the columns; then "
-            "excite the plant about ten times as strongly, or at other frequencies."
-        )
-    # An order is only evidence if the log could have shown a higher one.
-    estimate = evidence.estimate(evidence.best)
-    _require_long(experiment.logs, estimate)
+    with advising(slower_test, experiment.logs):
+        findings = examine(experiment, settings, tick)
+        logs, evidence = findings.channels, findings.evidence
+        if settings.orders or evidence is None:
+            return findings
+        _require_response(experiment, settings, evidence.best)
+        # An order is only evidence if the log could have shown a higher one.
+        estimate = evidence.estimate(evidence.best)
+        _require_long(experiment.logs, estimate)
     poles = next(matched_filters(estimate, settings.spec, coarsest_step(logs))).ladder.poles
-    require_rich_inputs(logs, Ladder(np.append(poles, poles[0].real / 2)), experiment.offset)
+    with advising(richer_test, experiment.logs):
+        require_rich_inputs(logs, Ladder(np.append(poles, poles[0].real / 2)), experiment.offset)
     return findings
 
 
@@ -132,15 +131,30 @@ def _candidate(
     )
 
 
+def _require_response(experiment: Experiment, settings: Settings, orders: Orders) -> None:
+    """Refuse if all outputs are lost in the noise, or a tracked one is."""
+    if not any(orders):
+        raise ExcitationError(
+            "the outputs do not respond to the inputs above the noise. Check the columns."
+        )
+    first = experiment.logs[0]
+    for j in settings.spec.tracked(first.output_names, first.ninputs):
+        if not orders[j] and j not in experiment.idle_outputs:
+            raise InfeasibleError(
+                f"cannot track output {first.output_names[j]!r}: it does not respond to the inputs "
+                "above the noise."
+            )
+
+
 def _require_long(logs: Sequence[Log], estimate: Estimate) -> None:
     """Refuse to choose an order from few samples that end before the plant has shown its modes."""
     longest = max(logs, key=lambda data: len(data.time))
     poles = estimate.structure.poles(estimate.H) * longest.duration
     slowest = abs(poles).min() / longest.duration
     shown = abs(poles).min() > 4 * np.pi or poles.real.max() < -_SETTLED
-    if len(longest.time) < _FEW_SAMPLES and not shown:
+    if sum(len(data.time) for data in logs) < FEW_SAMPLES and not shown:
         raise ExcitationError(
             f"the log is too short to show the order: its {len(longest.time)} samples last "
             f"{longest.duration:.3g}, and the model has a pole of magnitude {slowest:.3g}. Give "
-            "the order, or record for about ten times as long."
+            "the order if you know it."
         )

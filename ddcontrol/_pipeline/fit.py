@@ -40,7 +40,7 @@ def fit(
                 if choice.is_final or len(found) == _COMPARED:
                     break
         if not found:
-            raise refuse(failures, spec, solver)
+            raise refuse(failures, spec, solver, experiment.logs)
         candidate, choice = min(found, key=lambda pair: pair[1].rank)
         if choice.tuned and not choice.acceptable:
             raise missed_limit(choice.tuned, inputs, spec.form)

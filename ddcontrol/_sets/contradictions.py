@@ -13,7 +13,7 @@ from .._base.errors import NoiseBoundError
 from .noise import Bound, RelativeBound, SignalBounds
 from .plant_set import PlantSet
 
-_USUAL = 0.99  # the share of white noises that a relative bound must at least cover
+_USUAL = 0.5  # a relative bound that fails for more than this share of white noises is refuted
 
 
 def require_credible(noise: Bound, plants: PlantSet, samples: int) -> None:
@@ -30,9 +30,9 @@ def _require_room(factor: float, parameters: int, samples: int) -> None:
     if factor < least:
         raise NoiseBoundError(
             f"RelativeBound({factor:g}) leaves no room for the noise that the fit absorbs. With "
-            f"{parameters} parameters and {samples} samples even white noise needs a factor of "
-            f"{np.ceil(1e4 * least) / 1e4:.5g}, and real noise needs more. Start from 2, or use "
-            "EstimatedNoise."
+            f"{parameters} parameters and {samples} samples half of all white noises need "
+            f"{np.ceil(1e4 * least) / 1e4:.5g} or more, and so does most real noise. Start from "
+            "2, or use EstimatedNoise."
         )
 
 

@@ -227,15 +227,20 @@ def test_a_masked_unstable_pole_is_never_missed_in_silence(masked_attempts):
         assert stabilizer is None or is_stable(MASKED, stabilizer.controller_) or "hidden" in said
 
 
-@pytest.mark.parametrize("remedy", ["stronger", "longer"])
-def test_following_a_refusals_advice_gives_a_controller(masked_attempts, remedy):
-    pattern = rf"'u\[0\]' lacks excitation.* rad/s.* about (\S+) times {remedy}"
-    advice = {seed: re.search(pattern, said) for seed, (_, said) in enumerate(masked_attempts)}
-    factors = {seed: float(match[1]) for seed, match in advice.items() if match}
-    assert len(factors) >= 2
-    for seed, factor in factors.items():
-        better = (factor, 1000) if remedy == "stronger" else (1, 1000 * int(np.ceil(factor)))
-        assert is_stable(MASKED, attempt(masked_pole(seed, *better))[0].controller_)
+def test_following_a_refusals_advice_gives_a_controller(masked_attempts):
+    pattern = r"same loop, switch excitation 0 between -1 and 1 .* every (\S+) s, for (\S+) s"
+    named = [match for _, said in masked_attempts if (match := re.search(pattern, said))]
+    assert len(named) >= 2
+    for seed, match in enumerate(named):
+        rng, (hold, length) = (
+            np.random.default_rng(seed),
+            (round(100 * float(x)) for x in match.groups()),
+        )
+        r = np.repeat(rng.choice([-1.0, 1.0], length), hold)[:length]
+        t, v = np.arange(length) * 0.01, 0.5 * rng.standard_normal(length)
+        loop = observer_controller(MASKED)
+        data = dd.IOPlant(MASKED).simulate(t, r, v=v, hold="zoh", controller=loop)
+        assert is_stable(MASKED, attempt(data)[0].controller_)
 
 
 def test_a_faint_state_is_not_taken_for_low_pass_noise():

@@ -1,0 +1,85 @@
+"""A refusal names an experiment that can be run, and running it gives a controller."""
+
+import re
+
+import control as ct
+import numpy as np
+import pytest
+
+import ddcontrol as dd
+from ddcontrol._design.problem import DesignProblem
+from ddcontrol._design.riccati import best_margin
+from ddcontrol._logs.checks import looks_closed_loop
+from ddcontrol._pipeline.forecast import margins_by_hold
+
+pytestmark = pytest.mark.filterwarnings("ignore::ddcontrol.DesignWarning")
+OVEN, UNSTABLE = ct.tf(0.5, [600, 70, 1]), ct.tf(0.05, [1, -0.05])
+NAMED = r"switch 'heater' between (\S+) and (\S+) at random, .* every (\S+) s, for (\S+) s"
+
+
+def run(sys, u, noise, seed=0):
+    t, rng = np.arange(len(u)), np.random.default_rng(seed)
+    y = dd.IOPlant(sys).simulate(t, u - 50, hold="zoh").outputs + noise * rng.normal(size=len(u))
+    return dd.DataSet(t, u, y, hold="zoh", input_names="heater")
+
+
+def binary(hold, length, low=2, high=98, seed=0):
+    draws = np.random.default_rng(seed).choice([low, high], int(length // hold) + 1)
+    return np.repeat(draws, int(hold))[: int(length)]
+
+
+def refusal(data, **options):
+    with pytest.raises(dd.DesignError) as caught:
+        dd.DataDrivenStabilizer(**options).fit(data)
+    return str(caught.value)
+
+
+def stabilizes(sys, data):
+    return ct.feedback(sys, dd.DataDrivenStabilizer().fit(data)).poles().real.max() < 0
+
+
+@pytest.mark.parametrize(
+    ("u", "noise"),
+    [(binary(1, 400), 8), (binary(10, 90), 1), (50 + 48 * np.sin(np.arange(600) / 20), 0.5)],
+    ids=["too fast", "too short", "one sinusoid"],
+)
+def test_the_experiment_stays_in_the_logs_range_and_works(u, noise):
+    said = refusal(run(OVEN, u, noise))
+    low, high, hold, length = map(float, re.search(NAMED, said).groups())
+    assert (low, high) == (2, 98) and "no clear effect" not in said
+    assert stabilizes(OVEN, run(OVEN, binary(hold, length, seed=1), noise, seed=1))
+
+
+def test_a_log_that_runs_away_is_cut_and_not_lengthened():
+    data = run(UNSTABLE, binary(3, 260, seed=1), 0.3)
+    fine = dd.IOPlant(UNSTABLE).simulate(
+        np.arange(1040) / 4,
+        np.repeat(data.inputs - 50, 4),
+        hold="zoh",
+        v=0.3 * np.random.default_rng(0).normal(size=1040),
+    )
+    part = re.search(r"between\((\S+), (\S+)\)", refusal(fine))
+    assert stabilizes(UNSTABLE, fine.between(*map(float, part.groups())))
+    # At the longer step, that part has too few samples to show the order.
+    low, high, hold, length = map(float, re.search(NAMED + " in each of 6", refusal(data)).groups())
+    runs = [run(UNSTABLE, binary(hold, length, low, high, k), 0.3, k) for k in range(6)]
+    assert length < 260 / 2 and stabilizes(UNSTABLE, runs)
+
+
+def test_the_forecast_is_near_the_margin_that_each_experiment_gives():
+    sys, filter, spec = ct.tf(0.5, [60, 1]), dd.NonMinimalFilter(-0.02, 0.02), dd.Spec(track=0)
+
+    def plants(data):
+        return dd.ConsistencySet.from_data(data, filter, dd.EstimatedNoise())._plants
+
+    first, holds = run(sys, binary(5, 3000), 2), np.array([1, 10, 100])
+    forecast = 20_000 * margins_by_hold(plants(first), spec, [first], holds, 40)
+    sets = [plants(run(sys, binary(hold, 20_000, seed=1), 2, 1)) for hold in holds]
+    actual = [best_margin(DesignProblem.of(found, spec)) for found in sets]
+    assert actual[-1] > 10 * actual[0]
+    assert abs(np.log(forecast / actual)).max() < np.log(2)
+
+
+def test_a_step_test_does_not_look_closed_loop_for_a_models_unstable_pole():
+    assert not looks_closed_loop(run(OVEN, 50.0 + 30 * (np.arange(500) > 40), 0.1), 0.1)
+    assert looks_closed_loop(run(OVEN, np.random.default_rng(0).normal(50, 9, 500), 0.1), 0.1)
