@@ -80,7 +80,7 @@ def looks_closed_loop(data: Log, growth_rate: float) -> bool:
     """
     u, y = (x[:, :_SAMPLES].astype(float) for x in (data.inputs, data.outputs))
     if growth_rate * data.duration > 10 + 2 * growth(data):
-        moves = data.time[np.flatnonzero(np.r_[True, np.diff(u).any(axis=0)[:-1], True])]
+        moves = data.time[np.flatnonzero(np.r_[True, np.diff(u[:, :-1]).any(axis=0), True])]
         return bool(growth_rate * np.diff(moves).max() < _UNATTENDED)
     own, other = min(24, len(u.T) // (20 * len(u))), min(6, len(u.T) // (20 * len(y)))
     if not other or not own or np.mean(np.diff(u) == 0) > 0.4:
