@@ -133,7 +133,8 @@ def test_the_cost_counts_an_input_that_follows_another(R):
     law = stabilizer.controller_
     first = ct.ss(law.A, law.B, law.C[:1], 0)
     cost = true_cost(plant.sys * ratio, first, np.eye(1), weight, G)
-    assert cost <= stabilizer.report_.cost_bound < 1.5 * cost
+    bound = float(re.search(r"set aside, the cost is at most (\S+);", str(stabilizer.report_))[1])
+    assert cost <= bound < 1.5 * cost and stabilizer.report_.cost_bound is None
 
 
 def test_weights_too_far_apart_are_not_blamed_on_the_log():
