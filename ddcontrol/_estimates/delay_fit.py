@@ -60,14 +60,12 @@ class Trials:
 
 
 class OutputFit:
-    """The excited rows of one output, whose input i is column `columns[i]` of the spectrum's.
+    """The excited rows of one output.
 
     Delays count from those that the columns have already, and stay between `least` and `most`.
     """
 
-    def __init__(
-        self, spectrum: Spectrum, output: int, columns: Array, least: Array, most: Array | float
-    ) -> None:
+    def __init__(self, spectrum: Spectrum, output: int, least: Array, most: Array | float) -> None:
         rows = np.flatnonzero(spectrum.excited)
         self._sorted = np.argsort(spectrum.omega[rows], kind="stable")
         spectrum = spectrum.select(rows[self._sorted])
@@ -88,8 +86,8 @@ class OutputFit:
         self.transient = own * np.einsum("rn,rnk->kr", moments[..., -1], powers)
         # Delaying an input that ends above its start would wrap that rise round to the start.
         ramp = moments[..., -1] / (1j * self.nodes * spectrum.step[:, None])
-        ends = ramp[..., None] * spectrum.rise[:, None, columns]
-        u = moments[..., spectrum.noutputs + columns]
+        ends = ramp[..., None] * spectrum.rise[:, None]
+        u = moments[..., spectrum.noutputs : -1]
         scale = np.linalg.norm(u, axis=(0, 1)) + 1e-300
         self.u = np.einsum("rni,rnk->irnk", (u + ends) / scale, powers)
         self.ends = np.einsum("rni,rnk->ikr", ends / scale, powers)

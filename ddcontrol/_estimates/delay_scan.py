@@ -129,7 +129,7 @@ def _from_grid(
 def _with_mode(fit: OutputFit, smaller: Trials, plain: bool) -> list[_Guess]:
     """Start from two states less, and a light mode where the error is largest."""
     parent = smaller.select([int(smaller.deviance.argmin())])
-    flat = np.minimum(parent.level[0], np.median(parent.level) + fit.floor)
+    flat = np.minimum(parent.level[0], np.minimum.accumulate(parent.level[0]) + fit.floor)
     s, peak = fit.s[1], abs(fit.s[1, np.argmax(abs(parent.error[0]) ** 2 / flat)])
     denominator = parent.denominator[0] * (s * s + 2 * _DAMPING * peak * s + peak**2)
     guesses = [(parent.delay[0], True, denominator, flat)]

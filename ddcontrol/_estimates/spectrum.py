@@ -49,6 +49,8 @@ class Spectrum:
     step : (rows,) ndarray
     rise : (rows, m) ndarray
         The last value of each input in the row's piece, less its first.
+    lag : (rows,) ndarray
+        The least by which that piece's inputs have been delayed.
     """
 
     omega: Array
@@ -61,6 +63,7 @@ class Spectrum:
     piece: Array
     step: Array
     rise: Array
+    lag: Array
 
     @property
     def noutputs(self) -> int:
@@ -243,6 +246,10 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
     padded = np.pad(power, [(2, 2), (0, 0)], mode="symmetric") if len(power) else power
     envelope = sum(padded[i : i + len(power)] for i in range(5)) / 5
     floor = (angle * (angle + 0.1) / 4)[:, None] ** 2 * envelope
+    if not piece.log.step and len(floor):
+        # Uneven steps modulate that error, which spreads it over all frequencies.
+        h = np.diff(piece.log.time[:_LONGEST]).astype(float)
+        floor += min(4 * h.var() / h.mean() ** 2, 1) * floor.mean(axis=0)
     largest = abs(piece.samples[:p]).max(axis=1)
     floor += (1e-13 * np.where(largest > 0, largest, 1)) ** 2
     ratio = coarsest_step([piece.log]) / piece.step
@@ -271,7 +278,8 @@ def _rows(piece: _Piece, index: int, p: int, m: int, width: int, pieces: int) ->
     columns = [np.concatenate(column) for column in zip(*blocks, strict=True)]
     count = len(columns[0])
     rise = np.tile(piece.samples[p : p + m, -1] - piece.samples[p : p + m, 0], (count, 1))
-    return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step), rise])
+    lag = np.full(count, piece.log.delay.min() if isinstance(piece.log, Shifted) else 0.0)
+    return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step), rise, lag])
 
 
 def _independent(excitation: Array) -> Array:

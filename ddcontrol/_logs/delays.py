@@ -13,6 +13,8 @@ from .._base.errors import DataError
 from .log import Log, coarsest_step
 from .shift import ROUNDING, shifted
 
+_FEW = 50  # samples, from which little can be learnt
+
 
 @dataclass(frozen=True, eq=False)
 class Delays:
@@ -57,6 +59,12 @@ def as_delay(delay: ArrayLike, logs: Sequence[Log]) -> Array:
             raise DataError(
                 f"delay {pairs.max():g} is longer than the log, which lasts {data.duration:g}. "
                 "Give it in the log's unit of time, not in samples."
+            )
+        left = len(data.time) - np.searchsorted(data.time, float(data.time[0]) + pairs.max())
+        if pairs.any() and left < min(_FEW, len(data.time) / 2):
+            raise DataError(
+                f"delay {pairs.max():g} leaves only {left} of the log's {len(data.time)} samples, "
+                "since the input behind the earlier ones is not in it. Record for longer."
             )
     return pairs
 

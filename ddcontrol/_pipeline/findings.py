@@ -42,8 +42,16 @@ class Findings:
             plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
         else:
             plants = bounded_set(self.experiment, filter, regression, noise)
+        guarantee = plants.guarantee
+        if late := -min(delays.shift.min(), 0):
+            words = (
+                f"{guarantee.interpolation}; the outputs answer in their input's own row, so they "
+                f"were read {late:.2g} after its time, and no dead time is left"
+            )
+            guarantee = replace(guarantee, interpolation=words)
         return replace(
             plants,
+            guarantee=guarantee,
             facts=replace(plants.facts, input_size=regression.input_size[delays.first]),
             source=delays.source,
             delay=np.maximum(delays.shift, 0),
