@@ -106,7 +106,8 @@ class OutputFit:
 
     def levels(self, error: Array) -> tuple[Array, Array]:
         """Return the noise's variance in each row, and −2 log likelihood."""
-        power = np.maximum(error.real**2 + error.imag**2, self.floor / 4)
+        # Mimicking an error that is within the allowance for interpolation earns nothing.
+        power = np.maximum(error.real**2 + error.imag**2, self.floor / 2)
         excess = np.maximum(power - self.floor, 0)
         sizes = (excess + self.floor.min()) @ self._inverses
         which = np.argmin(2 * len(self.floor) * np.log(sizes) + self._volumes, axis=1)

@@ -53,6 +53,9 @@ def local_controller(spectrum: Spectrum) -> Array | None:
     """Return C in u = (the excitation's part) − Cy at each single frequency; None in open loop."""
     single, p = spectrum.select(spectrum.single), spectrum.noutputs
     signals = single.signals[:, :-1]
+    # Delayed inputs follow the outputs of that much earlier.
+    turn = np.exp(-1j * single.omega * single.lag)[:, None]
+    signals[:, :p] *= turn
     C = np.zeros((len(signals), spectrum.ninputs, p), dtype=complex)
     for rows, basis in windows(replace(single, excited=np.ones(len(signals), dtype=bool))):
         y, u = np.hsplit(signals[rows], [p])
@@ -67,7 +70,7 @@ def local_controller(spectrum: Spectrum) -> Array | None:
             terms = np.hstack([rest[:, : 2 * p], smooth - basis @ (basis.conj().T @ smooth)])
             gain = np.linalg.lstsq(terms, rest[:, 2 * p :], rcond=1e-9)[0].T
             C[rows] = -(gain[:, :p] + slope[..., None] * gain[:, p : 2 * p]) / size
-    return C if C.any() else None
+    return C * turn[..., None] if C.any() else None
 
 
 def loop_charge(response: Array, controller: Array, single: Array) -> float:
