@@ -142,7 +142,9 @@ def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
     pace = 2 * np.sin(spectrum.omega * spectrum.step / 2) / spectrum.step
     curves = 1 / (1 + (pace[:, None] / np.geomspace(pace.min(), pace.max(), 16)) ** 2)
     # A drifting load falls as 1/ω, and behind an integrator as 1/ω².
-    curves = np.hstack([curves, (pace.min() / pace[:, None]) ** [2, 3, 4]])
+    # One that stays bounded levels off below a corner, which is among the lower ones.
+    steeper = curves[:, : curves.shape[1] // 2] ** 2
+    curves = np.hstack([curves, steeper, (pace.min() / pace[:, None]) ** [2, 3, 4]])
     rows = np.flatnonzero(spectrum.single)
     rows = rows[np.argsort(pace[rows])]
     edges = _cells(len(rows))

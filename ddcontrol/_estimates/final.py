@@ -63,11 +63,12 @@ def finish(spectrum: Spectrum, fit: Fit, closed: bool, better: Final | None = No
     whole = Problem(spectrum, structure, problem.trend)
     inputs = spectrum.signals[:, p:-1]
     everywhere = better.colour if better else fit.colour
-    leverage = np.zeros(len(excited))
+    leverage, first = np.zeros(len(excited)), Theta
     for turn in range(_TURNS):
         response = whole.response(Theta)
         if turn and not better:
-            everywhere = _final_colour(whole, Theta, response, leverage)
+            # A fit that gave up on its few lowest rows would confirm any noise assumed there.
+            everywhere = _final_colour(whole, Theta if closed else first, response, leverage)
         colour = everywhere.select(excited)
         point = problem.at(Theta, colour)
         if turn and not closed:
