@@ -28,14 +28,6 @@ _CLEAR = 50  # a lead in the scan's score that the full search would not overtur
 _LOW = 2  # the order of the usual process models, behind which a delay is well defined
 
 
-def find_delays(
-    logs: Sequence[Log], given: Orders | None, idle: Sequence[int], tick: Callable[[], object]
-) -> tuple[Delays, Evidence]:
-    """Return the delays that the logs show, and the search over orders with those."""
-    contest = _Contest(logs, given, idle, tick)
-    return contest.winner() or (Delays.none(logs[0].noutputs, logs[0].ninputs), contest.plain)
-
-
 def search_with(
     logs: Sequence[Log],
     delays: Delays,
@@ -52,7 +44,7 @@ def prepared(logs: Sequence[Log], delays: Delays) -> list[Log]:
     return delays.apply([with_lead_in(data, delays.shift) for data in logs])
 
 
-class _Contest:
+class DelaySearch:
     """Models with dead time against models without."""
 
     def __init__(
@@ -75,13 +67,32 @@ class _Contest:
         """The search with no delay."""
         return Evidence(self.undelayed, self.given, self.idle, self.tick, self.spectrum)
 
+    @cached_property
+    def _scans(self) -> dict[int, Scan]:
+        if (spectrum := self.spectrum) is None:
+            return {}
+        least = np.full(len(self.inputs), -self.step)
+        outputs = [j for j in range(spectrum.noutputs) if j not in self.idle]
+        return {j: Scan(OutputFit(spectrum, j, least, self.longest), self.step) for j in outputs}
+
+    def simplest(self) -> tuple[Delays, Evidence] | None:
+        """Return the delays of one lag, if that explains a single output as well as any order."""
+        if self.logs[0].noutputs > 1 or not self._scans or self.plain.best == (1,):
+            return None
+        choice = self._scans[0].within(1)
+        if choice.deviance > self._scans[0].best().deviance + _CLEAR:
+            return None
+        delays = merged({0: self._refined(0, choice, 1)}, 1, self.step)
+        if not delays.shift.any():
+            return None
+        evidence = search_with(self.logs, delays, None, self.idle, self.tick)
+        return (delays, evidence) if evidence.best == (1,) else None
+
     def winner(self) -> tuple[Delays, Evidence] | None:
         """Return the delays and their search, unless the logs are as well explained without."""
         if (spectrum := self.spectrum) is None:
             return None
-        step, p, least = self.step, spectrum.noutputs, np.full(len(self.inputs), -self.step)
-        outputs = [j for j in range(p) if j not in self.idle]
-        scans = {j: Scan(OutputFit(spectrum, j, least, self.longest), step) for j in outputs}
+        step, p, scans = self.step, spectrum.noutputs, self._scans
         choices = {j: scan.best() for j, scan in scans.items()}
         lead = sum(choice.lead for choice in choices.values() if significant(choice, step).any())
         clear = lead > _CLEAR * len(scans) and all(scan.settled for scan in scans.values())

@@ -12,7 +12,7 @@ from .spectrum import Spectrum
 HIGHEST_ORDER = 5  # beyond it the states mimic any delay that the log could show
 _GROUP = 8  # the fewest rows from which a level of noise is read
 _CORNERS, _SLOPES = 10, (2, 4)  # of drift's power: a wandering sensor, or a load behind a lag
-_PLATEAUS = 0, 3, 9  # times the lowest frequency: where that power may stop rising
+_PLATEAUS = 2, 6  # times the lowest frequency: where it levels off, lest a step pass for drift
 _SHAPED = 8  # the charge in χ² for such a spectrum
 _SETTLED = 0.3  # a gain in χ² that is not worth another step
 

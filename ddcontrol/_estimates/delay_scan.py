@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -147,7 +148,12 @@ def _order(fit: OutputFit, n: int, guesses: list[_Guess]) -> Trials:
     each = np.ones(delay.shape, dtype=bool)
     terms = np.tile(np.arange(1, n + 1), len(guesses))[:, None] * each
     trials = fit.start(n, delay, terms, moving[:, None] & each, denominator, level)
-    return fit.improve(trials, 10, 50)
+    trials = fit.improve(trials, 10, 50)
+    # A pole above the log's frequencies is a delay to the log, and makes a worse model of one.
+    companion = np.tile(np.eye(n, k=1), (len(delay), 1, 1))
+    companion[:, -1] = -np.nan_to_num(trials.theta[:, :n])
+    unseen = abs(np.linalg.eigvals(companion)).max(axis=1) > abs(fit.s[1, -1])
+    return replace(trials, deviance=trials.deviance + _PARAMETER * unseen)
 
 
 def _simplest(fit: OutputFit, best: Trials, charge: float, plain: bool) -> Trials:

@@ -127,7 +127,12 @@ class Evidence:
             growing = (poles.real > _GROWING * low) & (poles.real < best.misfit.band[1])
             return poles[growing | (abs(poles) < _GROWING * low)]
 
-        if len(found := unstable(best.poles)) <= known:
+        # The search's fit allows for a trend, which a spare pole may mimic in the final one.
+        first = self.search.fits[self.best]
+        if (
+            min(len(found := unstable(best.poles)), len(unstable(first.structure.poles(first.H))))
+            <= known
+        ):
             return None
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(best.deviations)))
         likely = best.H + np.tensordot(draws, best.deviations, 1)

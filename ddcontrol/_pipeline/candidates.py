@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.errors import ExcitationError, InfeasibleError
-from .._estimates.evidence import Estimate
+from .._estimates.evidence import Estimate, Evidence
 from .._estimates.regression import require_rich_inputs
 from .._estimates.search import Orders
 from .._logs.experiment import Experiment
@@ -40,6 +41,7 @@ class Candidate:
     warnings: Sequence[str] = ()
     least_margin: float = 1
     faster: Iterable[PlantSet] = ()
+    last_resort: bool = False  # only to be used if no earlier one gave a controller
 
     def sets(self) -> Iterator[PlantSet]:
         return itertools.chain([self.plants], self.faster)
@@ -75,7 +77,7 @@ def candidates(
         return
     tries = _ORDERS_TRIED if not given and isinstance(noise, EstimatedNoise) else 1
     singular, tried = [], 0
-    for orders in itertools.islice(evidence.search.alternatives(given or evidence.best), tries):
+    for orders in itertools.islice(_orders(evidence, given or evidence.best), tries):
         if isinstance(noise, EstimatedNoise) and (pole := evidence.missing_pole(orders)):
             if given:
                 raise InfeasibleError(unstable_pole_left_out(evidence, orders, pole))
@@ -87,6 +89,24 @@ def candidates(
             singular.append(error)
     if len(singular) == tried:
         raise singular[0]
+    if not given and (simplest := findings.simplest()):
+        with contextlib.suppress(ExcitationError):
+            candidate = _candidate(experiment, settings, simplest, (1,) * len(evidence.best))
+            note = "a lag with dead time, since no model without could be certified"
+            yield replace(candidate, order_note=note, last_resort=True)
+
+
+def _orders(evidence: Evidence, best: Orders) -> Iterator[Orders]:
+    """Yield the search's alternatives, and on the way down every order that all outputs share."""
+    search, seen = evidence.search, set[Orders]()
+    for orders in search.alternatives(best):
+        shared = map(search.equal, range(max(best) - 1, 0, -1))
+        passed = [o for o in shared if sum(orders) < sum(o) < sum(best) and o in search.fits]
+        for each in (*passed, orders):
+            if each not in seen:
+                seen.add(each)
+                search.reduce(each, best)
+                yield each
 
 
 def _candidate(

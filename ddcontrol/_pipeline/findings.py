@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._estimates.delay import find_delays, prepared, search_with
+from .._estimates.delay import DelaySearch, prepared, search_with
 from .._estimates.evidence import Estimate, Evidence
 from .._estimates.regression import Regression, regress
 from .._estimates.search import Orders
@@ -29,6 +29,7 @@ class Findings:
     delays: Delays
     channels: list[Log]
     evidence: Evidence | None
+    simplest: Callable[[], Findings | None] = lambda: None  # a lag with a delay, if there is none
     _regressions: dict[tuple[Filter, Orders], Regression] = field(default_factory=dict)
 
     def plant_set(
@@ -79,8 +80,18 @@ def examine(
         if not settings.filter:
             evidence = Evidence(channels, orders, idle, tick, source=delays.source)
         return Findings(experiment, delays, channels, evidence)
+
+    def findings(delays: Delays, evidence: Evidence) -> Findings:
+        return Findings(experiment, delays, prepared(logs, delays), evidence)
+
     if settings.delays:
-        evidence = search_with(logs, delays, orders, idle, tick)
-    else:
-        delays, evidence = find_delays(logs, orders, idle, tick)
-    return Findings(experiment, delays, prepared(logs, delays), evidence)
+        return findings(delays, search_with(logs, delays, orders, idle, tick))
+    search = DelaySearch(logs, orders, idle, tick)
+    if winner := search.winner():
+        return findings(*winner)
+
+    def simplest() -> Findings | None:
+        found = search.simplest()
+        return findings(*found) if found else None
+
+    return replace(findings(delays, search.plain), simplest=simplest)

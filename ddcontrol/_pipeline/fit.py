@@ -31,6 +31,8 @@ def fit(
         evidence = gather_evidence(experiment, settings, tick)
         # Bound it by a set, for each order in turn.
         for candidate in candidates(experiment, settings, evidence):
+            if found and candidate.last_resort:
+                break
             # Solve the LMI, tune, and certify for the whole set.
             choice = chooser.best(candidate.plants, candidate.sets(), candidate.least_margin)
             if choice is None:

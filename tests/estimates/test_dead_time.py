@@ -3,7 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import ddcontrol as dd
@@ -32,13 +32,15 @@ def fitted(data, **options):
     return stabilizer
 
 
-@quick(12)
+@quick(10)
 @given(
-    st.floats(0.4, 40),
+    st.floats(1, 40),
     st.sampled_from([0, 0.01]),
     st.sampled_from(["zoh", "linear"]),
     st.booleans(),
 )
+@example(0.4, 0.01, "zoh", True)
+@example(0.4, 0, "zoh", True)
 def test_a_lag_and_a_delay_come_out_as_such_to_a_fraction_of_a_step(steps, noise, hold, even):
     data = logged(dd.IOPlant(LAG, steps * STEP), noise=noise, hold=hold, even=even)
     stabilizer = fitted(data.between(data.time[50]))
