@@ -75,3 +75,13 @@ def test_without_an_offset_it_is_on_the_centres_static_curve():
     stabilizer = fit(scalar())
     u0, y0 = stabilizer.operating_point_
     assert y0 == pytest.approx(stabilizer.consistency_set_.model().dcgain() * u0)
+
+
+def test_dead_time_is_allowed_for():
+    u = (T > 8) * 1.0
+    late = dd.IOPlant(ct.tf(3, [4, 1])).simulate(T, (T > 9.5) * 1.0, hold="zoh").outputs
+    noise = 1e-3 * np.random.default_rng(0).standard_normal(len(T))
+    stabilizer = dd.DataDrivenStabilizer(1, delay=1.5)
+    stabilizer.fit(dd.DataSet(T, 40 + u, 20 + late + noise, hold="zoh"))
+    (u0,), (y0,) = stabilizer.operating_point_
+    assert y0 - 20 == pytest.approx(3 * (u0 - 40), abs=0.01)
