@@ -40,7 +40,10 @@ def largest(M: Array) -> Array:
         size = np.sqrt((a + b) / 2 + np.hypot((a - b) / 2, cross))
         return np.where(np.isnan(size), np.inf, size)
     size, finite = np.full(len(M), np.inf), np.flatnonzero(np.isfinite(M).all(axis=(1, 2)))
-    size[finite] = np.linalg.svd(M[finite], compute_uv=False)[:, 0]
+    # The Gram matrix gives the largest value to full accuracy, in half the time of an SVD.
+    scale = abs(M[finite]).max(axis=(1, 2), initial=1e-300)
+    unit = M[finite] / scale[:, None, None]
+    size[finite] = scale * np.sqrt(np.linalg.eigvalsh(unit.conj().swapaxes(1, 2) @ unit)[:, -1])
     return size
 
 

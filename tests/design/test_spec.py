@@ -133,7 +133,8 @@ def test_the_cost_counts_an_input_that_follows_another(R):
     law = stabilizer.controller_
     first = ct.ss(law.A, law.B, law.C[:1], 0)
     cost = true_cost(plant.sys * ratio, first, np.eye(1), weight, G)
-    bound = float(re.search(r"set aside, the cost is at most (\S+);", str(stabilizer.report_))[1])
+    said = " ".join(str(stabilizer.report_).split())
+    bound = float(re.search(r"set aside, the cost is at most (\S+);", said)[1])
     assert cost <= bound < 1.5 * cost and stabilizer.report_.cost_bound is None
 
 
