@@ -6,6 +6,8 @@ both factors are made orthonormal first, and the caller keeps an exact route for
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy.linalg.lapack import dgecon, dgetrf, dgetrs, dtrtri
 
@@ -26,21 +28,19 @@ def quick_step(
     rows, p, _ = weight.shape
     if p == 1:
         return None
-    size = np.linalg.norm(instruments, axis=1)
+    size = np.sqrt(_power(instruments))
     mix = _orthonormalizer((weight * size[:, None, None]).reshape(-1, p))
     if mix is None:
         return None
-    weight = (weight.reshape(-1, p) @ mix).reshape(rows, p, p)
-    change = _orthonormalizer(instruments * np.linalg.norm(weight, axis=(1, 2))[:, None])
+    weight = _mixed(weight.swapaxes(0, 1).reshape(-1, p), mix).reshape(p, p, rows)
+    change = _orthonormalizer(instruments * np.sqrt(_power(weight.reshape(-1, rows).T))[:, None])
     if change is None:
         return None
-    left, z = ((x @ change).T.copy() for x in (instruments, regressors))
-    adjoint = weight.conj().swapaxes(1, 2)
-    metric = (adjoint @ weight).transpose(1, 2, 0).copy()
-    products = (metric[:, None] * z[:, None]).reshape(-1, rows)
-    # The real part of a Hermitian product is the plain product of the (real, imaginary) pairs.
-    matrix = (left.view(float) @ products.view(float).T).reshape(len(z) * p, -1)
-    pull = (left.conj() @ (adjoint @ right[..., None])[..., 0]).real.ravel()
+    left = _mixed(instruments, change)
+    z = left if regressors is instruments else _mixed(regressors, change)
+    matrix = _product(left, z, weight)
+    pulled = np.sum(weight.conj() * right.T, axis=1)
+    pull = (left.view(float) @ pulled.view(float).T).ravel()
     scale = 1 / np.sqrt(abs(np.diag(matrix)) + 1e-300)
     matrix *= np.outer(scale, scale)
     factors, pivots, _ = dgetrf(matrix)
@@ -48,6 +48,32 @@ def quick_step(
         return None
     step = scale * dgetrs(factors, pivots, scale * pull)[0]
     return mix @ (change @ step.reshape(-1, p)).T, 2 * float(step @ pull)
+
+
+def _product(left: Array, z: Array, weight: Array) -> Array:
+    """Return the real part of Σ (weight ⊗ left)ᴴ (weight ⊗ z), with the rows along the last axes.
+
+    That of a Hermitian product is the plain product of the (real, imaginary) pairs. One pair of
+    outputs at a time keeps the work in the cache.
+    """
+    p, adjoint = len(weight), weight.conj()
+    blocks = np.empty((len(z), p, len(z), p))
+    for a, b in itertools.product(range(p), repeat=2):
+        if z is left and b < a:
+            blocks[:, a, :, b] = blocks[:, b, :, a].T
+        else:
+            weighted = z * np.sum(adjoint[a] * weight[b], axis=0)
+            blocks[:, a, :, b] = left.view(float) @ weighted.view(float).T
+    return blocks.reshape(len(z) * p, -1)
+
+
+def _mixed(columns: Array, T: Array) -> Array:
+    """Return (columns · T)ᵀ for a real T, in real arithmetic."""
+    return (T.T @ np.ascontiguousarray(columns.T).view(float)).view(complex)
+
+
+def _power(rows: Array) -> Array:
+    return np.sum(rows.real**2 + rows.imag**2, axis=1)
 
 
 def _orthonormalizer(columns: Array) -> Array | None:
