@@ -113,15 +113,22 @@ class DelaySearch:
         return (delays, evidence) if (seen and leaner) or self._wins(delays, evidence) else None
 
     def _second_look(self, output: int, scan: Scan, choice: Choice, clear: bool) -> Choice | None:
-        """Return a low order with a delay, if further states only served the first rows.
+        """Return a low order with a delay, if further states only made up for the unshifted log.
 
-        A delayed input is unknown in those, which spoils the fit of a log with little noise.
+        There a delayed input is unknown in the first rows, and a fraction of a step is not exact.
+        Both spoil the fit of a log with little noise.
         """
         needed = choice.order if clear else self.plain.best[output]
-        most = min(max(needed, choice.order) - 2, _LOW + 1)  # it must save two states
-        if needed <= _LOW or most < _LOW:
+        most = min(needed - 2, _LOW + 1)  # it must save two states
+        if most >= _LOW:
+            low = scan.within(_LOW + 1)
+        elif needed > 1:
+            low, most = scan.within(1), 1
+            short = abs(low.delay).max() < DISTINCT * self.step
+            if not short or low.deviance > choice.deviance + _CLEAR:
+                return None
+        else:
             return None
-        low = scan.within(_LOW + 1)
         if low.lead < _CLEAR or not significant(low, self.step).any():
             return None
         again = self._refined(output, low, most + 2)
@@ -137,7 +144,7 @@ class DelaySearch:
             return scan.fit.deviance(error[:, output])
 
         if not significant(choice, self.step).any():
-            if given or not 0 < best[output] < choice.order + (search.charge > STATE):
+            if given or not 0 < best[output] <= min(choice.order - (search.charge == STATE), _LOW):
                 return self._refined(output, choice, 0)
             # The search leaves out states that drift could mimic. A delay then carries their lag.
             shorter = scan.within(best[output])

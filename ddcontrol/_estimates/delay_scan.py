@@ -17,6 +17,7 @@ _RATIO = 1.4  # between the delays of the grid; a lag makes up for a delay that 
 _PARAMETER, _COLOURED, _DELAY = 9, 30, 3
 _CONTRAST = 10  # between the noise's levels, in power, from which it counts as coloured
 _TAKEN_OVER = 0.4  # of a delay, by a further pole, in a second start
+_FAST = 1 / 3  # of the highest frequency: the pole of a lag of two steps
 _DAMPING = 0.05  # of a mode that starts at a peak of the error
 
 _Guess = tuple[Array, bool, Array, Array]  # delays, whether they move, D(s), and the noise's level
@@ -149,11 +150,11 @@ def _order(fit: OutputFit, n: int, guesses: list[_Guess]) -> Trials:
     terms = np.tile(np.arange(1, n + 1), len(guesses))[:, None] * each
     trials = fit.start(n, delay, terms, moving[:, None] & each, denominator, level)
     trials = fit.improve(trials, 10, 50)
-    # A pole above the log's frequencies is a delay to the log, and makes a worse model of one.
+    # A lag of a step or two looks like a delay, and is the worse model of the two.
     companion = np.tile(np.eye(n, k=1), (len(delay), 1, 1))
     companion[:, -1] = -np.nan_to_num(trials.theta[:, :n])
-    unseen = abs(np.linalg.eigvals(companion)).max(axis=1) > abs(fit.s[1, -1])
-    return replace(trials, deviance=trials.deviance + _PARAMETER * unseen)
+    fast = np.sum(abs(np.linalg.eigvals(companion)) > _FAST * abs(fit.s[1, -1]), axis=1)
+    return replace(trials, deviance=trials.deviance + _PARAMETER * fast)
 
 
 def _simplest(fit: OutputFit, best: Trials, charge: float, plain: bool) -> Trials:
