@@ -13,7 +13,7 @@ from .notes import loop_warnings
 from .refusal import blame_growth, refuse, with_notes
 from .result import Result
 from .settings import Settings
-from .shortfalls import missed_limit, step_warnings
+from .shortfalls import missed_form, missed_limit, step_warnings
 
 _COMPARED = 3  # orders that are tuned for, at most, while the log is what limits the design
 
@@ -42,7 +42,9 @@ def fit(
                 if choice.is_final or len(found) == _COMPARED:
                     break
         if not found:
-            raise refuse(failures, spec, solver, experiment.logs)
+            raise missed_form(chooser, failures[0]) or refuse(
+                failures, spec, solver, experiment.logs
+            )
         candidate, choice = min(found, key=lambda pair: pair[1].rank)
         if choice.tuned and not choice.acceptable:
             raise missed_limit(choice.tuned, inputs, spec.form)

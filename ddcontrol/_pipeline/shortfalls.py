@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
-from .._tuning.choice import Choice, tunes_for_loads
+from .._tuning.choice import Choice, Chooser, tunes_for_loads
 from .._tuning.settle import Tuned
+from .candidates import Candidate
 from .summary import by_name, upward
 
 _MATTERS = 0.15  # a share of the load error that is worth a new experiment or a new limit
@@ -51,6 +53,20 @@ def step_warnings(choice: Choice, spec: Requirements) -> Iterator[str]:
             f"This design needs a shorter step than the log's, {plants.facts.step:.3g}. Call "
             "sample() with the rig's step before you rely on it."
         )
+
+
+def missed_form(chooser: Chooser, candidate: Candidate) -> InfeasibleError | None:
+    """Return the refusal for a form that fails where the free one would not."""
+    spec, plants = chooser.spec, candidate.plants
+    free = spec.form and replace(chooser, spec=replace(spec, form=None))
+    if not free or not free.best(plants, [plants], candidate.least_margin):
+        return None
+    region = f" with {' and '.join(spec.region)}" if spec.region else ""
+    richer = ", or try form='pid'" if spec.form == "pi" else ""
+    return InfeasibleError(
+        f"no {str(spec.form).upper()} controller was found that can be certified{region}, though "
+        f"one of free form was. Leave out form{richer}."
+    )
 
 
 def missed_limit(tuned: Tuned, inputs: Sequence[str], form: str | None) -> InfeasibleError:

@@ -106,6 +106,11 @@ def test_an_unstable_plant_needs_some_input_noise():
         fitted(log("unstable"), track=0, max_input_noise=1e-5)
 
 
+def test_a_form_that_cannot_stabilize_is_named():
+    with pytest.raises(dd.InfeasibleError, match=r"no PI controller .* try form='pid'"):
+        fitted(Rig(1 / S**2, 0.02, 0, 0.01).log(), track=0, form="pi")
+
+
 def test_the_report_names_what_limits_the_design():
     assert tuned("lag", form="pi", max_input_noise=0.5).report_.limited_by == "plant"
     assert tuned("ramp", max_input_noise=0.005).report_.limited_by == "noise"
