@@ -109,7 +109,7 @@ class Report(Figures):
 
     @property
     def limited_by(self) -> str | None:
-        """Which of "plant", "noise" and "log" limits the load error; None if that was not tuned."""
+        """What limits the load error: "plant", "noise", "log" or "region"; None if not tuned."""
         return self._result.limited_by
 
     @property

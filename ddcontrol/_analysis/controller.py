@@ -16,6 +16,8 @@ from .._base.response import hold, transfer
 from .._models.pade import pade
 from .._sets.plant_set import PlantSet
 
+_GONE = 1e-12  # a sampled pole this near 0 has no effect after one step, and no logarithm
+
 
 class UncertainLoop(NamedTuple):
     """ẋ = speed · (Ax + Bd), which is the loop with a member for d = ΔCx, |Δ| ≤ 1. C is [I 0]."""
@@ -109,4 +111,4 @@ def closed_poles(plant: Sequence[Array], controller: Controller) -> Array:
     if not np.isfinite(loop).all():
         return np.array([np.inf])
     poles = np.linalg.eigvals(loop)
-    return np.log(poles + 1e-300j) / dt if dt else poles
+    return np.log(poles[abs(poles) > _GONE] + 0j) / dt if dt else poles

@@ -25,6 +25,7 @@ _FLAT = 0.01  # rad; a characteristic function with less phase is constant below
 _TURN, _BEND = 0.5, 0.05  # of its logarithm over half a cell, and from a straight line, at most
 _TOLERANCE = 1e-3  # by which a peak's bound may exceed the largest value found
 _ON_AXIS = 1e-6  # a damping that rounding may have made out of none
+_SHORT = 1e-9  # by which the grid stops short of Nyquist's frequency, where a pole may be
 _HALVINGS = 40  # after these, a cell is as narrow as rounding allows
 _SWARM = 8  # times the first grid: so many bent cells are rounding, and nothing is certified
 _MOST_LAG = 2e4  # rad of the delay's phase, after which only sizes are used
@@ -66,14 +67,12 @@ class _Sweep:
 
     def __init__(self, band: Band, controller: Controller) -> None:
         self.band, self.controller, self.dt = band, controller, controller.dt
-        size = band.plants.facts.output_size
-        self.scalings = np.array([np.ones(len(size)), 1 / np.where(size > 0, size, 1)])
+        self.scalings = np.array([np.ones(len(band.output_size)), 1 / band.output_size])
         self.handover = math.inf
 
     def run(self) -> Robustness:
         omega = self._first_grid()
-        if not self.dt:
-            self.handover = self._handover(omega)
+        self.handover = self._handover(omega)
         # The determinant multiplies the delays of as many paths as there are loops.
         lag = self.band.longest_delay * min(self.controller.D.shape)
         omega = np.union1d(omega, delay_grid(lag, min(self.handover, omega[-1]), _TURN))
@@ -100,8 +99,7 @@ class _Sweep:
         low = lows[np.argmax(flat) if flat.any() else -1]
         marks = np.concatenate([around(poles), band.knots, [min(band.top, high)]])
         marks = folded(marks, self.dt) if self.dt else marks
-        # Nyquist's frequency itself may be a pole of the controller.
-        high *= 1 - 1e-9
+        high *= 1 - _SHORT
         return np.union1d(log_grid(low, high, _PER_DECADE), marks[(marks > low) & (marks < high)])
 
     def _handover(self, omega: Array) -> float:
@@ -114,11 +112,11 @@ class _Sweep:
         blunt = self._without_phase(omega)[:, 1:].real
         higher = np.isinf(blunt[:, 0]) | (blunt[:, 0] > level[0])
         # Sizes cannot see a pole on the axis that the controller's own zero hides.
-        poles = self.controller.poles
+        poles = self.controller.rates
         higher |= omega <= poles.imag[abs(poles.real) < _ON_AXIS * abs(poles)].max(initial=0)
         if level[0] < 1:
             higher |= (blunt[:, 2:] > level[2:]).any(axis=1)
-        first = min(np.flatnonzero(higher).max(initial=0) + 1, len(omega) - 2)
+        first = min(np.flatnonzero(higher).max(initial=0) + 1, len(omega) - (1 if self.dt else 2))
         return float(omega[omega <= min(omega[first], last)][-1])
 
     def _with_phase(self, omega: Array) -> Array:
@@ -131,7 +129,8 @@ class _Sweep:
         return np.column_stack([characteristic, *worst_case(factors, K, self.scalings)])
 
     def _without_phase(self, omega: Array) -> Array:
-        found = phase_free(self.band.envelope(omega), self.controller.gain(omega), self.scalings)
+        sizes = self.band.envelope(omega, self.dt)
+        found = phase_free(sizes, self.controller.gain(omega), self.scalings)
         return np.column_stack([np.zeros(len(omega), complex), *found])
 
     def _values(self, omega: Array) -> Array:
@@ -178,15 +177,23 @@ class _Sweep:
         Any other root makes it turn less, by π if it is unstable, and by π/2 if it is on the axis
         or slower than the grid.
         """
-        turn = _wrap(np.diff(characteristic)).imag.sum()
-        if not self.dt:
+        turn, last = _wrap(np.diff(characteristic)).imag.sum(), omega[-1:]
+        if not self.dt or last * self.dt < np.pi * (1 - 2 * _SHORT):
             # Above the handover the loop's gain is below 1, and the open loop's poles do the rest.
-            last = omega[-1:]
-            loop = self.band.response(last)[0] @ self.controller.gain(last)[0]
-            offset = 1j * last - np.append(self.band.poles, self.controller.poles)
-            phase = np.where(offset.real < 0, np.pi + np.angle(-offset), np.angle(offset))
-            turn -= phase.sum() + np.angle(1 + np.linalg.eigvals(loop)).sum()
+            loop = self.band.response(last, self.dt)[0] @ self.controller.gain(last)[0]
+            turn -= self._open_phase(last[0]) + np.angle(1 + np.linalg.eigvals(loop)).sum()
         return bool(abs(turn) < np.pi / 8)
+
+    def _open_phase(self, omega: float) -> float:
+        """Return what the turn up to `omega` must be for the open loop's poles to complete it."""
+        if not self.dt:
+            offset = 1j * omega - np.append(self.band.poles, self.controller.poles)
+            return np.where(offset.real < 0, np.pi + np.angle(-offset), np.angle(offset)).sum()
+        angle = omega * self.dt
+        x = (1j * omega - np.append(self.band.poles, self.controller.rates)) * self.dt
+        # 1 − e⁻ˣ stays right of the axis for a stable pole. For another, 1 − eˣ does.
+        outside = np.angle(-np.expm1(x)) + np.pi - angle
+        return np.where(x.real < 0, outside, np.angle(-np.expm1(-x))).sum()
 
 
 def _wrap(change: Array) -> Array:

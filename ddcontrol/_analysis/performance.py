@@ -63,8 +63,7 @@ class Performance:
     @cached_property
     def settling_time(self) -> float:
         """When the response to a load step stays within 2 % of its peak of where it ends."""
-        size = self.band.plants.facts.output_size[:, None]
-        away = abs(self._steps - self._loop[1][0].real) / np.where(size > 0, size, 1)
+        away = abs(self._steps - self._loop[1][0].real) / self.band.output_size[:, None]
         away = away.max(axis=1)
         moving = np.flatnonzero((away > _SETTLED * away.max(axis=0)).any(axis=1)).max(initial=0)
         return float(self._time[moving + 1]) if moving + 1 < len(self._time) else math.inf

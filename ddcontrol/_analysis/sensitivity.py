@@ -42,7 +42,8 @@ def phase_free(sizes: Envelope, K: Array, scalings: Array) -> WorstCase:
     S = np.linalg.inv(np.eye(loop.shape[1]) - np.where(small[:, None, None], loop, 0))
     Q = sizes.lever[:, None] @ abs(K) @ S
     load = np.where(small, sizes.own + largest(Q @ spread), np.inf)
-    return _combine(S, S @ spread, Q, load, None, scalings)
+    spill = None if sizes.spill is None else sizes.spill @ abs(K)
+    return _combine(S, S @ spread, Q, load, spill, scalings)
 
 
 def _combine(

@@ -15,7 +15,8 @@ def transfer(A: Array, B: Array, C: Array, omega: Array, dt: float = 0) -> Array
     s, n = 1j * omega[:, None, None], len(A)
     if not n:
         return C @ B + 0 * s
-    A, (scale, _) = matrix_balance(A, permute=False, separate=True)
+    with np.errstate(invalid="ignore"):  # SciPy casts large scales to integers that it never uses
+        A, (scale, _) = matrix_balance(A, permute=False, separate=True)
     B, C = B / scale[:, None], C * scale
     # z − 1 is formed without cancellation, for the sake of integrators.
     point, A = (np.expm1(s * dt), A - np.eye(n)) if dt else (s, A)

@@ -68,7 +68,7 @@ def _member_check(choice: Choice, controller: Controller) -> Callable[[float], b
         for h in _SPARE * step, step:
             with np.errstate(all="ignore"):
                 law = sampled(controller, h)
-                if not all(closed_poles(member, law).real.max() < 0 for member in members):
+                if not all((closed_poles(member, law).real < 0).all() for member in members):
                     return False
         return True
 

@@ -50,7 +50,7 @@ class Result:
     def limited_by(self) -> str | None:
         """What keeps the load error from being less, where that is the objective."""
         tuned = self.design.tuned
-        return limited_by(tuned)[0] if tuned and self._for_loads else None
+        return limited_by(self.design)[0] if tuned and self._for_loads else None
 
     @property
     def form_cost(self) -> float | None:
@@ -63,7 +63,7 @@ class Result:
         design, plants = self.design, self.design.plants
         rows = leading_rows(design, self.inputs) if design.robustness.center_stable else []
         if design.tuned and self._for_loads:
-            rows.append(("limited by", "the {}: {}".format(*limited_by(design.tuned))))
+            rows.append(("limited by", "the {}: {}".format(*limited_by(design))))
             rows += [("relaxed", text) for text in relaxations(design.tuned, self.inputs)]
         if self.form_cost:
             words = f"{self.form_cost:.2f} times the load error of the free form"

@@ -16,9 +16,12 @@ _MATTERS = 0.15  # a share of the load error that is worth a new experiment or a
 _REPEATABLE = 1.03  # times a value that was reached, so that asking for it succeeds
 
 
-def limited_by(tuned: Tuned) -> tuple[str, str]:
-    """Return "plant", "noise" or "log", and what would help."""
-    log, noise = tuned.worth
+def limited_by(choice: Choice) -> tuple[str, str]:
+    """Return "plant", "noise", "log" or "region", and what would help."""
+    assert choice.tuned
+    if choice.confined:
+        return "region", "the controller with the least load error has poles outside it"
+    log, noise = choice.tuned.worth
     if max(log, noise) < _MATTERS:
         return "plant", (
             "its lags and dead time allow no more at this sensitivity. A better log, or more input "

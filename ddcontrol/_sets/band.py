@@ -16,6 +16,7 @@ from .plant_set import PlantSet
 
 _ALIASES = 3, 40  # on each side, at least and at most; the rest are bounded by their asymptote
 _PAST_POLES = 3  # times the fastest pole, from where a gain follows its asymptote
+_IGNORED = 1e9  # times the largest output: a size against which any response is negligible
 _SLACK = 1.5  # on that asymptote, which the gain still approaches
 
 
@@ -47,6 +48,7 @@ class Envelope(NamedTuple):
     spread: Array  # (w, p, p): D⁻¹B, of which only the size counts
     lever: Array  # (w, m): the columns of W_y G + W_u
     own: Array  # (w,): W_y D⁻¹B; from 1 on, a member has a pole at this frequency
+    spill: Array | None = None  # (w, p, m): all that sampling folds onto this frequency
 
     @property
     def radius(self) -> Array:
@@ -70,6 +72,13 @@ class Band:
     @cached_property
     def longest_delay(self) -> float:
         return float(self.plants.delay.max(initial=0))
+
+    @cached_property
+    def output_size(self) -> Array:
+        """What each output is measured against. One of order 0 has no loop, and does not count."""
+        size = self.plants.facts.output_size
+        used = (np.array(self.plants.structure.orders) > 0) & (size > 0)
+        return np.where(used, size, _IGNORED * size.max())
 
     @cached_property
     def knots(self) -> Array:
@@ -101,9 +110,15 @@ class Band:
             log_scale = log_scale + _log_hold(x).sum(axis=1)
         return Factors(D, N, Wy, Wu, self._B, spill, log_scale)
 
-    def envelope(self, omega: Array) -> Envelope:
-        """Return the sizes at `omega`, falling as assumed above `top`."""
-        return self._discs(omega)[1]
+    def envelope(self, omega: Array, dt: float = 0) -> Envelope:
+        """Return the sizes at `omega`, falling as assumed above `top`; with a step, as sampled."""
+        sizes = self._discs(omega)[1]
+        if not dt:
+            return sizes
+        held, spill = abs(hold(omega, dt))[:, None], self._spill(omega, dt, whole=True)
+        return sizes._replace(
+            gain=sizes.gain * held[..., None], lever=sizes.lever * held, spill=spill
+        )
 
     def discs(self, omega: Array) -> tuple[Array, Array]:
         """Return the (w, p, m) centres and radii of discs that hold the responses."""
@@ -181,13 +196,15 @@ class Band:
         direct = transfer(A, B, C, omega) @ self._route(omega)
         return sampled @ self._pick - direct * hold(omega, dt)[:, None, None]
 
-    def _spill(self, omega: Array, dt: float) -> Array:
-        """Return a bound on how far a member's aliases are from the centre's."""
+    def _spill(self, omega: Array, dt: float, whole: bool = False) -> Array:
+        """Return a bound on how far a member's aliases are from the centre's, or from zero."""
         past = _PAST_POLES * abs(self.poles).max(initial=0) * dt / (2 * np.pi)
         count = int(np.clip(math.ceil(past) + 1, *_ALIASES))
         folds = 2 * np.pi / dt * np.arange(1, count + 1)[:, None, None] + np.outer([1, -1], omega)
         center, radius = self.discs(folds.ravel())
-        if not self.plants.structure.uniform:
+        if whole:
+            radius = radius + abs(center)
+        elif not self.plants.structure.uniform:
             proper = transfer(*self._matrices[:3], folds.ravel()) @ self._route(folds.ravel())
             radius = radius + abs(proper - center)
         weight = abs(hold(omega, dt)) * omega / folds

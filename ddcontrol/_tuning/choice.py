@@ -46,6 +46,7 @@ class Choice:
     certificate: Certificate | None = None  # of one Lyapunov function, for a region or a cost
     cost_bound: float | None = None
     free: Tuned | None = None  # what a PID is compared with
+    confined: bool = False  # whether a pole region ruled out the best controller
 
     @property
     def plants(self) -> PlantSet:
@@ -92,7 +93,7 @@ class Choice:
     @property
     def is_final(self) -> bool:
         """Whether a narrower set would hardly give a better controller."""
-        if not self.tuned or self.tuned.descent.anchor is not None:
+        if not self.tuned or self.confined or self.tuned.descent.anchor is not None:
             return self.acceptable
         return self.tuned.meets(self.tuned.asked) and self.tuned.worth[0] < _NARROW
 
@@ -149,11 +150,15 @@ class Chooser:
     def tuned(self, search: Search, start: Design | None, compare: bool) -> Iterator[Choice]:
         """Yield the controllers that a search finds in the form and the region asked for."""
         spec, goal = self.spec, search.axes[0].goal
-        tuned = search.pid(spec.form == "pid") if spec.form else search.free
-        proof = certify(goal.band.plants, tuned.controller, spec) if tuned and spec.region else None
-        if tuned and (proof or not spec.region):
-            free = search.free if spec.form and compare else None
-            yield Choice(goal, tuned.controller, start, tuned, proof, None, free)
+        # Where the best controller misses a region, a simpler one may keep it.
+        forms = [spec.form] if spec.form or not spec.region else [None, "pid", "pi"]
+        for form in forms:
+            tuned = search.pid(form == "pid") if form else search.free
+            proof = tuned and spec.region and certify(goal.band.plants, tuned.controller, spec)
+            if tuned and (proof or not spec.region):
+                free = search.free if spec.form and compare else None
+                known = proof or None, None, free
+                yield Choice(goal, tuned.controller, start, tuned, *known, form != spec.form)
         if start and spec.region and not spec.form:
             for anchored in False, True:
                 if tuned := search.gains(start.controller, anchored):
@@ -216,7 +221,7 @@ class Chooser:
             assert isinstance(found.controller, FilterFeedback)
             if proof := verify(found.controller, self.spec, start.route):
                 known = proof.certificate, proof.cost_bound
-                yield Choice(found.goal, found.controller, start, found, *known)
+                yield Choice(found.goal, found.controller, start, found, *known, confined=True)
                 return
 
 

@@ -240,5 +240,9 @@ def _windows(view: View) -> Array:
 def _alike(view: View, stable: View) -> bool:
     """Say whether a characteristic function winds as a stable loop's does, and visibly so."""
     ratio = view.characteristic / stable.characteristic
-    turns = np.angle(ratio[1:] / ratio[:-1])
-    return bool(abs(turns.sum()) < np.pi / 2 and ratio[0].real > 0 and abs(turns).max() < _VISIBLE)
+    first, turns = np.angle(ratio[0]), np.angle(ratio[1:] / ratio[:-1])
+    # The stable loop may have a pole below the grid, which lags the ratio; this one may not.
+    starts_well = -3 * np.pi / 4 < first < np.pi / 4
+    return bool(
+        starts_well and abs(first + turns.sum()) < np.pi / 2 and abs(turns).max() < _VISIBLE
+    )

@@ -50,10 +50,9 @@ class Goal:
     def noise(self) -> SensorNoise:
         return sensor_noise(self.band, self.excerpt)
 
-    @cached_property
+    @property
     def output_size(self) -> Array:
-        size = self.band.plants.facts.output_size
-        return np.where(size > 0, size, 1)
+        return self.band.output_size
 
     @cached_property
     def weights(self) -> Array:

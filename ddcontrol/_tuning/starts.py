@@ -14,7 +14,8 @@ from .descent import Descent, Point
 
 _PER_DECADE = 2.5  # crossovers to try; an unstable plant leaves a window about this narrow
 _BELOW = 10  # how far under the crossover a loop's shape is fitted
-_INTEGRAL = 0, 0.25  # a second integrator's corner over the crossover: for lags, and for ramps
+# The corners of further integrators, over the crossover: for lags, for ramps and for inertias.
+_CORNERS = (0, 0), (0.25, 0), (0.25, 0.1)
 _RANK = 1e-7  # directions that change a fit by less are left at zero
 _CHECKED = 12  # of the best fits, are examined for stability
 
@@ -71,8 +72,9 @@ def _shaped(descent: Descent) -> Iterator[Array]:
     for crossover in log_grid(min(1 / facts.duration, top / _BELOW), top, _PER_DECADE):
         kept = axis.omega > crossover / _BELOW
         s = 1j * axis.omega[kept, None, None]
-        for corner in _INTEGRAL if 0 in goal.frequencies else [0]:
-            loop = crossover / s * (1 + corner * crossover / s) * (0 in goal.frequencies)
+        for first, second in _CORNERS:
+            loop = crossover / s * (1 + first * crossover / s) * (1 + second * crossover / s)
+            loop = loop * (0 in goal.frequencies)
             for omega in goal.sinusoids:
                 loop = loop + min(crossover, omega / 2) * s / (s**2 + omega**2) * np.exp(delay * s)
             loop = loop * np.exp(-delay * s)

@@ -59,7 +59,7 @@ def test_the_loop_agrees_with_python_control():
 def test_a_sampled_loop_has_the_poles_of_python_control_and_no_continuous_proof():
     law = pi(5, 2).sample(0.05)
     loop, true = Loop(PLANTS, record(law)), ct.feedback(1, PLANTS.model().sample(0.05) * law)
-    np.testing.assert_allclose(np.sort(np.exp(0.05 * loop.poles))[1:], np.sort(true.poles()))
+    np.testing.assert_allclose(np.sort(np.exp(0.05 * loop.poles)), np.sort(true.poles()))
     low = loop.omega * 0.05 < 0.25  # the response leaves out aliases, which grow with frequency
     exact = true(np.exp(0.05j * loop.omega[low]))
     np.testing.assert_allclose(loop.at_input[low, 0, 0], exact, rtol=1e-2)

@@ -115,3 +115,13 @@ def test_a_sampled_delay_is_exact(dt):
     law = (0.8 + 0.6 / S).sample(dt, "tustin")
     found = robustness(Band(LAG), record(law))
     assert 1 <= found.bound / ct.norm(ct.feedback(1, plant * law), "inf", tol=1e-9) < 1.005
+
+
+@pytest.mark.parametrize("gain", [0.5, 3, 9])
+@pytest.mark.parametrize("plants", [LAG, replace(PLANTS, delay=np.array([0.05]))])
+def test_a_very_short_step_is_the_continuous_loop_on_a_small_grid(plants, gain):
+    law = gain * (1 + 0.3 / S) * (S + 40) / (S - 2 if gain == 9 else S + 40)
+    smooth, fine = (robustness(Band(plants), record(x)) for x in (law, ct.ss(law).sample(1e-7)))
+    assert fine.center_stable is smooth.center_stable is not None
+    assert fine.bound == pytest.approx(smooth.bound, rel=5e-3)
+    assert len(fine.omega) < 5000

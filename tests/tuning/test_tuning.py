@@ -107,8 +107,12 @@ def test_an_unstable_plant_needs_some_input_noise():
 
 
 def test_a_form_that_cannot_stabilize_is_named():
+    rig = Rig(1 / S**2, 0.02, 0, 0.01)
     with pytest.raises(dd.InfeasibleError, match=r"no PI controller .* try form='pid'"):
-        fitted(Rig(1 / S**2, 0.02, 0, 0.01).log(), track=0, form="pi")
+        fitted(rig.log(), track=0, form="pi")
+    stabilizer = fitted(rig.log(), track=0, form="pid")
+    assert "sampled at the log's step" in str(stabilizer.report_)
+    assert rig.judge(stabilizer.sample(rig.step))[0] <= 1.6
 
 
 def test_the_report_names_what_limits_the_design():
@@ -184,6 +188,16 @@ def test_units_do_not_matter(on_input, on_output, on_time, sign):
     scaled = dd.DataSet(c * data.time, a * data.inputs, sign * b * data.outputs, hold="zoh")
     pid, plain = fitted(scaled, track=0, form="pi").pid_, tuned("lag", form="pi").pid_
     assert_allclose([pid.Kp, pid.Ki * c], sign * a / b * np.array([plain.Kp, plain.Ki]), rtol=0.03)
+
+
+@pytest.mark.parametrize("share", [0, 40])
+def test_an_output_that_says_nothing_new_changes_nothing(share):
+    data = log("lag")
+    wider = dd.DataSet(
+        data.time, data.inputs, [data.outputs[0], 1 + share * data.outputs[0]], hold="zoh"
+    )
+    error = fitted(wider, track=0, form="pi").report_.load_error[0]
+    assert_allclose(error, tuned("lag", form="pi").report_.load_error[0], rtol=0.1)
 
 
 def test_a_tuned_stabilizer_pickles():
