@@ -133,6 +133,7 @@ def _delay_states(plants: PlantSet) -> Matrices:
     ladder, size, omega = plants.structure.ladder, plants.facts.input_size, 0.0
     if longest := plants.delay.max():
         omega = np.clip(_REACH * abs(ladder.poles).max() * longest, *_PHASES) / longest
+        omega = min(omega, np.pi / plants.facts.step)
     A, B, C, D = pade(plants.source, plants.delay, omega)
     unit = np.sqrt(ladder.speed)
     return A, B * unit / size, size[plants.source, None] * C / unit, D

@@ -13,15 +13,15 @@ from .._base.arrays import Array
 from .ladder import cascade
 
 MOST_STATES = 40  # for one delay; they hold its phase for 11 turns
+_NEGLIGIBLE = 1e-3  # rad; a state for so little phase would only spoil the conditioning
 
 Matrices = tuple[Array, Array, Array, Array]
 
 
 def pade_order(delay: float, omega: float) -> int:
     """Return the number of states that keep the phase within about 0.02 rad up to `omega`."""
-    if not delay:
+    if (lag := delay * omega) < _NEGLIGIBLE:
         return 0
-    lag = delay * omega
     return min(math.ceil(lag / 2 + 1.1 * lag ** (1 / 3) - 0.1), MOST_STATES) or 1
 
 

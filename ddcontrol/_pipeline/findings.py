@@ -40,7 +40,9 @@ class Findings:
         if isinstance(noise, EstimatedNoise):
             assert self.evidence
             estimate = estimate or self.evidence.estimate(orders)
-            plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
+            plants = confidence_set(
+                self.experiment, filter, regression, estimate, noise.confidence, delays
+            )
         else:
             plants = bounded_set(self.experiment, filter, regression, noise)
         guarantee = plants.guarantee

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,10 @@ from scipy.ndimage import binary_propagation
 
 from .._base.arrays import Array, gram_factor
 from .._estimates.departures import Departure, Departures, denominator, graph_taps
+from .._logs.delays import Delays
 from .._models.ladder import Structure
 
+_PARTED = 4  # rad between copies of an input, beyond which it would turn too far between knots
 _BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowest frequency
 _MOST_SCALE = 4  # a model that needs more is not the centre with its poles moved a little
 _FLANK = 0.25  # a relative error of the denominator below which one of the numerator is alike
@@ -59,7 +61,12 @@ class Allowance:
 
 
 def allow_for(
-    departures: Departures, structure: Structure, H: Array, R: Array, B: Array
+    departures: Departures,
+    structure: Structure,
+    H: Array,
+    R: Array,
+    B: Array,
+    delays: Delays | None = None,
 ) -> Allowance:
     """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about H lacks to cover every departure."""
     omega = departures.omega
@@ -69,15 +76,30 @@ def allow_for(
     unsure = _near_unsure_poles(structure, whitening, weight, omega)
     # The experiment's own loop shows that a high gain is safe, whichever factor the error is in.
     most = np.where(omega < departures.held, np.inf, _MOST_SCALE * unsure)
-    scale, needs = np.ones(len(omega)), []
-    for departure in departures.each:
-        taps = graph_taps(structure, centre + departure.exact * departure.shift, omega)
-        covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap])
-        sizes, directions = _needed(departure, weight, np.linalg.inv(covered))
-        needs.append((sizes, directions @ covered))
-        if not departure.of_gain:
-            scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
-    radius = np.max([_beyond(scale, *need) for need in needs], axis=0)
+
+    def lacking(route: Array) -> tuple[Array, Array]:
+        """Return the radius and the scale, for the inputs that `route` maps to the channels."""
+        scale, needs = np.ones(len(omega)), []
+        for departure in departures.each:
+            taps = graph_taps(structure, centre + departure.exact * departure.shift, omega)
+            covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap] @ route)
+            routed = replace(
+                departure, shift=departure.shift @ route, spread=departure.spread @ route[:, None]
+            )
+            sizes, directions = _needed(routed, weight, np.linalg.inv(covered))
+            needs.append((sizes, directions @ covered))
+            if not departure.of_gain:
+                scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
+        return np.max([_beyond(scale, *need) for need in needs], axis=0), scale
+
+    radius, scale = lacking(np.eye(structure.ninputs)[None])
+    if delays and len(delays.first) < structure.ninputs:
+        # The log only tells the sum of an input's delayed copies, until their phases have parted.
+        pick = np.eye(len(delays.first))[delays.source]
+        summed, shared = lacking(np.exp(-1j * omega[:, None] * delays.shift)[..., None] * pick)
+        apart = max(np.ptp(delays.shift[copies > 0]) for copies in pick.T)
+        close = omega * apart < _PARTED
+        radius[close], scale[close] = summed[close] @ np.eye(len(pick))[delays.first], shared[close]
 
     # Below the log's lowest frequency the allowance keeps its share of the response.
     omega = np.append(omega[0] * _BELOW, omega)

@@ -122,7 +122,7 @@ class Band:
 
     def discs(self, omega: Array) -> tuple[Array, Array]:
         """Return the (w, p, m) centres and radii of discs that hold the responses."""
-        center, sizes = self._discs(omega)
+        center, sizes = self._discs(omega, exact=omega <= self.top)
         known = (omega <= self.top)[:, None, None]
         return center * known, sizes.radius + sizes.gain * ~known
 
@@ -168,16 +168,18 @@ class Band:
         scale = p * np.log(s[:, None] - structure.ladder.poles).sum(axis=1)
         return E[..., :p], -E[..., p:], W[..., :p], W[..., p:], scale
 
-    def _sizes(self, omega: Array) -> tuple[Array, Envelope]:
+    def _sizes(self, omega: Array, exact: Array | None = None) -> tuple[Array, Envelope]:
         D, N, Wy, Wu, _ = self._undelayed(omega)
         inverse = np.linalg.inv(D)
         G, spread = inverse @ N, inverse @ self._B
-        lever = np.linalg.norm(Wy @ G + Wu, axis=1) @ self._pick
+        lever = np.linalg.norm(moves := Wy @ G + Wu, axis=1) @ self._pick
+        if exact is not None:  # with their phases, the errors of an input's channels largely cancel
+            lever[exact] = np.linalg.norm(moves[exact] @ self._route(omega[exact]), axis=1)
         return G, Envelope(abs(G) @ self._pick, spread, lever, largest(Wy @ spread))
 
-    def _discs(self, omega: Array) -> tuple[Array, Envelope]:
+    def _discs(self, omega: Array, exact: Array | None = None) -> tuple[Array, Envelope]:
         known = np.minimum(omega, self.top)
-        (G, sizes), fall = self._sizes(known), (known / omega)[:, None]
+        (G, sizes), fall = self._sizes(known, exact), (known / omega)[:, None]
         sizes = sizes._replace(gain=sizes.gain * fall[..., None], lever=sizes.lever * fall)
         return G @ self._route(omega), sizes
 

@@ -69,6 +69,25 @@ def test_each_pair_gets_its_own_delay():
     assert stabilizer.consistency_set_.model()(s) == pytest.approx(true, abs=0.03)
 
 
+def test_four_close_delays_leave_a_narrow_band_that_holds_the_plant():
+    B, C = [[1, 0], [0, 0.2], [0.3, 0], [0, 1]], [[1, 1, 0, 0], [0, 0, 1, 1]]
+    plant = dd.IOPlant(ct.ss(np.diag([-0.5, -0.3, -0.7, -1]), B, C, 0), [[0.35, 0.9], [0.6, 1.2]])
+    plants = dd.ConsistencySet.from_data(logged(plant, count=1600), SECOND, dd.EstimatedNoise())
+    omega = np.geomspace(0.01, 30, 200)
+    true = plant.sys(1j * omega) * np.exp(-1j * plant.delay[..., None] * omega)
+    center, radius = plants.band(omega)
+    assert plants.delay == pytest.approx(plant.delay, abs=0.5 * STEP)
+    assert (abs(true - center) <= radius).all()
+    assert radius[..., (omega > 0.3) & (omega < 3)].max() < 0.2
+
+
+def test_a_negligible_delay_changes_nothing():
+    data = logged(dd.IOPlant(LAG))
+    assert fitted(data, delay=1e-9).controller_(1j) == pytest.approx(
+        fitted(data).controller_(1j), rel=1e-3
+    )
+
+
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_an_unstable_plant_with_a_delay_is_found_in_closed_loop(noise):
     plant = dd.IOPlant(ct.tf(1, [1, -0.25]), 1.18)
