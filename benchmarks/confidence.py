@@ -62,14 +62,14 @@ def record(name: str, noise: str, length: int, seed: int) -> tuple[dd.IOPlant, d
 
 
 def trial(name: str, noise: str, length: int, seed: int) -> tuple[bool, float, bool]:
-    """Return whether the set holds the plant, the set's size, and whether misfit widened it."""
+    """Return whether the set holds the plant, the set's size, and whether it warned of misfit."""
     plant, data = record(name, noise, length, seed)
     filter = dd.NonMinimalFilter.from_poles(-4.0 * 2 ** np.arange(max(plant.order)))
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
         plants = dd.ConsistencySet.from_data(data, filter, dd.EstimatedNoise(), order=plant.order)
-    widened = any("Misfit" in str(doubt.message) for doubt in doubts)
-    return plants.contains(filter.realization(plant)[1]), np.sqrt(plants.rho), widened
+    warned = any("Misfit" in str(doubt.message) for doubt in doubts)
+    return plants.contains(filter.realization(plant)[1]), np.sqrt(plants.rho), warned
 
 
 def main() -> None:
@@ -85,9 +85,9 @@ def main() -> None:
         for key in "all", f"{noise} noise", loop, f"{length} samples", f"plant: {name}":
             groups[key].append(row)
     for key, rows in sorted(groups.items()):
-        held, _, widened = np.array(rows).T
+        held, _, warned = np.array(rows).T
         share = f"{held.sum():5.0f} of {len(rows):4} held, {held.mean():6.1%}"
-        print(f"{key:22}{share}; widened for misfit: {widened.sum():.0f}")
+        print(f"{key:22}{share}; warned of misfit: {warned.sum():.0f}")
     counts = results[:, 0].reshape(-1, args.runs).sum(axis=1)
     for k in np.argsort(counts)[:3]:
         print(f"worst cases: {cases[k * args.runs][:3]}, {counts[k]:.0f} of {args.runs} held")

@@ -11,6 +11,9 @@ from scipy.ndimage import uniform_filter1d
 from .._base.arrays import Array
 from .spectrum import Spectrum
 
+_LOW_PASS, _DRIFT = 8, 20  # charges in χ² for a shape; the steeper could pass a step off as drift
+_DRIFT_SLOPES = 2, 3, 4  # in power: a drifting load falls as 1/ω², behind an integrator as 1/ω⁴
+
 
 class Colour(NamedTuple):
     """Each row's noise covariance, as a (rows, p, p) lower Cholesky factor."""
@@ -111,7 +114,7 @@ def likeliest_colour(
 ) -> Colour:
     """Return the best of plain stretches and those relative to a shape.
 
-    The shapes are low-pass noise and, with `paths`, noise that passes through the plant.
+    The shapes are low-pass noise, drift and, with `paths`, noise that passes through the plant.
     """
     plain = estimate_colour(spectrum, residual, leverage)
     if not plain.charge:
@@ -126,25 +129,30 @@ def likeliest_colour(
         if leverage is None
         else residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
     )
-    low = estimate_colour(spectrum, residual, leverage, _low_pass_shape(spectrum, freed))
-    white = low.whiten(residual)[spectrum.single][:100]
-    apart = float(abs(np.triu(white.T @ white.conj(), 1)).max()) < 0.4 * len(white)
-    low = low._replace(charge=low.charge + 8 * white.shape[1], smooth=apart and not low.charge)
-    options = [plain, low]
+
+    def low_pass(slopes: tuple[int, ...], charge: float) -> Colour:
+        low = estimate_colour(
+            spectrum, residual, leverage, _low_pass_shape(spectrum, freed, slopes)
+        )
+        white = low.whiten(residual)[spectrum.single][:100]
+        apart = float(abs(np.triu(white.T @ white.conj(), 1)).max()) < 0.4 * len(white)
+        charge = low.charge + charge * white.shape[1]
+        return low._replace(charge=charge, smooth=apart and not low.charge)
+
+    options = [plain, low_pass((), _LOW_PASS), low_pass(_DRIFT_SLOPES, _DRIFT)]
     if paths:
         shape = _disturbance_shape(spectrum, freed, paths())
         options.append(estimate_colour(spectrum, residual, leverage, shape))
     return min(options, key=deviance)
 
 
-def _low_pass_shape(spectrum: Spectrum, residual: Array) -> Array:
+def _low_pass_shape(spectrum: Spectrum, residual: Array, slopes: tuple[int, ...]) -> Array:
     """Return (rows, p, p) factors of each output's likeliest white plus first-order noise."""
     pace = 2 * np.sin(spectrum.omega * spectrum.step / 2) / spectrum.step
     curves = 1 / (1 + (pace[:, None] / np.geomspace(pace.min(), pace.max(), 16)) ** 2)
-    # A drifting load falls as 1/ω, and behind an integrator as 1/ω².
-    # One that stays bounded levels off below a corner, which is among the lower ones.
+    # A drift that stays bounded falls twice as fast, from one of the lower corners.
     steeper = curves[:, : curves.shape[1] // 2] ** 2
-    curves = np.hstack([curves, steeper, (pace.min() / pace[:, None]) ** [2, 3, 4]])
+    curves = np.hstack([curves, steeper, (pace.min() / pace[:, None]) ** np.array(slopes)])
     rows = np.flatnonzero(spectrum.single)
     rows = rows[np.argsort(pace[rows])]
     edges = _cells(len(rows))

@@ -13,15 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.arrays import Array, gram_factor
-from .._models.ladder import Structure
 from .final import Final, deviations_of
+from .grid import Channels, Grid, knots
 from .likelihood import instrumental
 from .misfit import Patch
-from .spectrum import Spectrum
 
-_PER_DECADE = 20  # knots; a line between them is within 1 % of a well-damped response
-_LIGHT = 0.25  # a damping below which a mode's peak could fall between those knots
-_ABOUT_PEAK = np.array([0.4, 1, 2, 4, 8, 16, 32, 64])  # knots each side, in half-widths of the peak
+# Standard deviations past a richer model's estimate: one that fits better, and one that does not.
+# Only the side away from the centre is tight, so these hold 99.9 % and 98 % at each frequency.
+_SIGMAS_SEEN, _SIGMAS_UNSEEN = 3, 2
 _UNKNOWN_FROM = 4  # times the top of the supported band, where the phase has become unknown
 # A plant that is not quite linear differs by this much between runs; the delay is in steps.
 _LEAST_GAIN, _LEAST_DELAY = 0.05, 0.5
@@ -54,7 +53,7 @@ class Departure:
 
 @dataclass(frozen=True)
 class Departures:
-    """Every departure from one estimate, at the (K,) frequencies `omega`.
+    """Every departure from one estimate, as responses to the experiment's inputs.
 
     Attributes
     ----------
@@ -66,7 +65,7 @@ class Departures:
         The frequency up to which the experiment's own loop had a gain above one; 0 in open loop.
     """
 
-    omega: Array
+    grid: Grid
     each: tuple[Departure, ...]
     assumption: str
     misfit: bool
@@ -74,23 +73,27 @@ class Departures:
 
 
 def gather(
-    final: Final, best: Final | None, faint: Final | None, spectrum: Spectrum, held: float
+    final: Final, best: Final | None, faint: Final | None, channels: Channels, held: float
 ) -> Departures:
     """Return every departure from an estimate.
 
     `best` is the best fit, if the estimate falls back from it. `faint` fits better still, but by so
     little that its states may only mimic friction or drift.
     """
-    misfit, step = final.misfit, spectrum.step.min()
+    misfit, spectrum = final.misfit, final.problem.spectrum
     poles = np.concatenate([each.poles for each in (final, best, faint) if each])
-    low, top = spectrum.omega.min(), misfit.band[1]
+    low, top, step = spectrum.omega.min(), misfit.band[1], spectrum.step.min()
     omega = knots(low, max(_UNKNOWN_FROM * top, np.pi / step), poles, misfit.patches)
-    centre = final.problem.structure.response(final.H, 1j * omega)
-    share, models = unknown_phase(omega, top), [one_more_mode(final, math.sqrt(low * top), omega)]
-    models += [other_model(best, centre, omega)] if best else []
+    grid = Grid(omega, channels)
+    centre = grid.response(final.problem.structure, final.H)
+    share, models = unknown_phase(omega, top), [one_more_mode(final, math.sqrt(low * top), grid)]
+    models += [other_model(best, centre, grid)] if best else []
     each = [capped(departure, centre, omega > top) for departure in models]
-    each += [where_clear(other_model(faint, centre, omega))] if faint else []
-    each += [left_in_residual(misfit.patches, omega)] if misfit.patches else []
+    each += [where_clear(other_model(faint, centre, grid))] if faint else []
+    if misfit.patches:
+        # The residual is that of the best fit, so its errors start from that fit's response.
+        left = left_in_residual(misfit.patches, grid)
+        each.append(replace(left, shift=each[1].shift) if best else left)
     if refuted := bool(misfit.patches or faint):
         gain, delay = max(misfit.gain, _LEAST_GAIN), max(misfit.delay, _LEAST_DELAY * step)
         share = np.maximum(share, np.minimum(np.hypot(gain, omega * delay), _ANY_PHASE))
@@ -99,38 +102,10 @@ def gather(
         f"above {top:.3g} rad/s the log supports no model: the response is taken to stay about as "
         f"small as the centre's, with any phase from {_UNKNOWN_FROM * top:.3g} rad/s on"
     )
-    return Departures(omega, tuple(each), assumption, refuted, held)
+    return Departures(grid, tuple(each), assumption, refuted, held)
 
 
-def knots(low: float, high: float, poles: Array, patches: Sequence[Patch]) -> Array:
-    """Return frequencies from `low` to `high`, closer at light modes and at the patches' edges."""
-    parts = [np.geomspace(low, high, 1 + math.ceil(_PER_DECADE * math.log10(high / low)))]
-    for pole in poles[abs(poles.real) < _LIGHT * poles.imag]:
-        # No log resolves a peak much narrower than its own lowest frequency.
-        offsets = max(abs(pole.real), low / 100) * _ABOUT_PEAK
-        offsets = offsets[offsets < _LIGHT * pole.imag]
-        parts.append(pole.imag + np.concatenate([[0], offsets, -offsets]))
-    parts += [np.array([patch.low, patch.high]) for patch in patches]
-    omega = np.unique(np.concatenate(parts))
-    return omega[(omega >= low) & (omega <= high)]
-
-
-def graph_taps(structure: Structure, response: Array, omega: Array) -> Array:
-    """Return the (K, p + m, n + 1, m) taps, over the filter's polynomial, of [G; I]."""
-    polynomials = structure.ladder.polynomials(1j * omega)
-    identity = np.tile(np.eye(structure.ninputs), (len(omega), 1, 1))
-    graph = np.concatenate([response, identity], axis=1)
-    return graph[:, :, None] * (polynomials / polynomials[:, :1])[:, None, :, None]
-
-
-def denominator(structure: Structure, H: Array, omega: Array) -> Array:
-    """Return the (K, p, p) matrix D(jω), over the filter's polynomial."""
-    polynomials = structure.ladder.polynomials(1j * omega)
-    rows = structure.equation(H)[:, : len(H)]
-    return np.einsum("ijk,wk->wij", rows, polynomials / polynomials[:, :1])
-
-
-def one_more_mode(final: Final, pole: float, omega: Array) -> Departure:
+def one_more_mode(final: Final, pole: float, grid: Grid) -> Departure:
     """Linearize about the estimate with each input's delay free, and a further pole and zero.
 
     To first order a change of delay adds the input's own top tap to the equation, and a pole at
@@ -153,26 +128,30 @@ def one_more_mode(final: Final, pole: float, omega: Array) -> Departure:
         return np.hstack([transients, known, tops, tops * lagged])
 
     step, _, sensitivity = instrumental(final.point, *map(regressors, final.noises))
-    taps = graph_taps(structure, structure.response(H, 1j * omega), omega)
+    taps = grid.taps(structure, grid.response(structure, H))
     moved = [taps[:, structure.signal, structure.tap], taps[:, p:, 0]]
-    columns = np.concatenate([*moved, moved[1] * lag(omega)[..., None]], axis=1)
-    inverse = np.linalg.inv(denominator(structure, H, omega))
-    spread = _spread(deviations_of(sensitivity, p, size + 2 * m), columns, inverse)
+    columns = np.concatenate([*moved, moved[1] * lag(grid.omega)[..., None]], axis=1)
+    inverse = np.linalg.inv(grid.denominator(structure, H))
+    spread = _spread(deviations_of(sensitivity, p, size + 2 * m), columns, inverse, _SIGMAS_UNSEEN)
     return Departure(inverse @ step[:, -size - 2 * m :] @ columns, spread)
 
 
-def other_model(other: Final, centre: Array, omega: Array) -> Departure:
+def other_model(other: Final, centre: Array, grid: Grid) -> Departure:
     """Return another estimate with its own spread, as a departure from the response `centre`."""
     structure, H = other.problem.structure, other.H
-    response = structure.response(H, 1j * omega)
-    columns = graph_taps(structure, response, omega)[:, structure.signal, structure.tap]
-    inverse = np.linalg.inv(denominator(structure, H, omega))
-    return Departure(response - centre, _spread(other.deviations, columns, inverse), exact=True)
+    response = grid.response(structure, H)
+    columns = grid.taps(structure, response)[:, structure.signal, structure.tap]
+    inverse = np.linalg.inv(grid.denominator(structure, H))
+    return Departure(
+        response - centre, _spread(other.deviations, columns, inverse, _SIGMAS_SEEN), exact=True
+    )
 
 
-def left_in_residual(patches: Sequence[Patch], omega: Array) -> Departure:
+def left_in_residual(patches: Sequence[Patch], grid: Grid) -> Departure:
     """Return the largest error that the residual shows at each frequency."""
     errors = np.array([np.zeros_like(patches[0].error), *(patch.error for patch in patches)])
+    # Every channel of an input is as strong, so the first speaks for it.
+    errors, omega = errors[..., grid.channels.first], grid.omega
     # Outputs and inputs have their own units, so each entry is measured against its largest.
     entries = np.linalg.norm(errors, axis=1)
     sizes = np.sum(entries / (entries.max(axis=0) + 1e-300), axis=(1, 2))
@@ -205,14 +184,14 @@ def unknown_phase(omega: Array, top: float) -> Array:
     return _ANY_PHASE * np.clip((omega / top - 1) / (_UNKNOWN_FROM - 1), 0, 1)
 
 
-def _spread(deviations: Array, columns: Array, inverse: Array) -> Array:
+def _spread(deviations: Array, columns: Array, inverse: Array, sigmas: float) -> Array:
     """Return how far the response strays with the parameters, in as few terms as it takes."""
     (terms, p, size), (count, _, m) = deviations.shape, columns.shape
     errors = deviations.reshape(-1, size) @ columns.swapaxes(0, 1).reshape(size, -1)
     errors = errors.reshape(terms, p, count, m).transpose(2, 0, 1, 3).reshape(count, terms, -1)
     fewest = gram_factor(errors).reshape(count, -1, p, m)
-    # A p × m normal matrix rarely exceeds √p + √m + 1 in norm: three deviations for one loop.
-    return inverse[:, None] @ fewest * (math.sqrt(p) + math.sqrt(m) + 1) / math.sqrt(p)
+    # A p × m normal matrix has a norm of about √p + √m − 2 more than a single entry does.
+    return inverse[:, None] @ fewest * (math.sqrt(p) + math.sqrt(m) - 2 + sigmas) / math.sqrt(p)
 
 
 def _by_input(errors: Array) -> Departure:

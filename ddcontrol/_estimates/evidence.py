@@ -17,6 +17,7 @@ from .cover import cover
 from .departures import Departures, gather
 from .feedback import held_up_to, loop_gain, require_excited_loop
 from .final import Final, finish
+from .grid import Channels
 from .likelihood import apply
 from .misfit import NONLINEAR, Misfit
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, STATE, Orders, Search
@@ -76,6 +77,7 @@ class Evidence:
             )
         self.closed = any(data.excitation is not None for data in logs)
         self._estimates: dict[Orders, Estimate] = {}
+        self._channels = Channels.of(logs[0])
         self._finals: dict[Orders, Final] = {}
         self.search = search = Search(spectrum or compress(logs), idle, tick)
         least = given or (1,) * logs[0].noutputs
@@ -129,10 +131,8 @@ class Evidence:
 
         # The search's fit allows for a trend, which a spare pole may mimic in the final one.
         first = self.search.fits[self.best]
-        if (
-            min(len(found := unstable(best.poles)), len(unstable(first.structure.poles(first.H))))
-            <= known
-        ):
+        found, also = unstable(best.poles), unstable(first.structure.poles(first.H))
+        if min(len(found), len(also)) <= known:
             return None
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(best.deviations)))
         likely = best.H + np.tensordot(draws, best.deviations, 1)
@@ -147,7 +147,9 @@ class Evidence:
             # Where no linear model fits, the residual says more than the states that mimic it.
             faint = self._final(richer[0]) if richer and final.misfit.share <= NONLINEAR else None
             held = held_up_to(*self._loop_gain(orders))
-            departures = gather(final, best, faint, self.search.spectrum, held)
+            departures = gather(final, best, faint, self._channels, held)
+            if best and self.richer(orders):
+                departures = replace(departures, misfit=True)
             self._estimates[orders] = Estimate(
                 final.problem.structure, final.H, final.deviations, final.misfit, departures
             )
@@ -158,10 +160,10 @@ class Evidence:
         spectrum, estimate = self.search.excited, self.estimate(orders)
         structure, p = estimate.structure, len(orders)
         response = structure.response(estimate.H, 1j * spectrum.omega)
-        noise = self.search.fits[orders].colour.select(self.search.spectrum.excited)
-        shown = 2 * np.sum(
-            abs(noise.whiten(apply(response, spectrum.signals[:, p:-1]))) ** 2, axis=0
+        noise = np.linalg.norm(
+            self._final(orders).colour.root[self.search.spectrum.excited], axis=2
         )
+        shown = 2 * np.sum(abs(apply(response, spectrum.signals[:, p:-1]) / noise) ** 2, axis=0)
         inputs = []
         for i in range(structure.ninputs):
             own = structure.signal == p + i

@@ -11,9 +11,9 @@ from scipy.special import chdtri
 from .._base.arrays import Array
 from .colour import Colour, band_excess, likeliest_colour
 from .feedback import fed_back
+from .fitting import Fit
 from .likelihood import Point, Problem, apply, instrumental, output_noise
 from .misfit import Misfit, find_misfit
-from .search import Fit
 from .spectrum import Spectrum
 
 _TURNS = 4  # between the noise's spectrum and the plant, after which neither moves

@@ -40,9 +40,7 @@ class Findings:
         if isinstance(noise, EstimatedNoise):
             assert self.evidence
             estimate = estimate or self.evidence.estimate(orders)
-            plants = confidence_set(
-                self.experiment, filter, regression, estimate, noise.confidence, delays
-            )
+            plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
         else:
             plants = bounded_set(self.experiment, filter, regression, noise)
         guarantee = plants.guarantee

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.ndimage import binary_propagation
+from scipy.ndimage import binary_propagation, maximum_filter1d
 
 from .._base.arrays import Array, gram_factor
-from .._estimates.departures import Departure, Departures, denominator, graph_taps
-from .._logs.delays import Delays
+from .._estimates.departures import Departure, Departures
+from .._estimates.grid import Grid
 from .._models.ladder import Structure
 
-_PARTED = 4  # rad between copies of an input, beyond which it would turn too far between knots
 _BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowest frequency
 _MOST_SCALE = 4  # a model that needs more is not the centre with its poles moved a little
+_PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
+_CRESTS = 9  # knots, among which one is near a crest of that ripple
 _FLANK = 0.25  # a relative error of the denominator below which one of the numerator is alike
 
 
@@ -29,7 +30,7 @@ class Allowance:
     omega : (K,) ndarray
         The knots, in rising order.
     radius : (K, m) ndarray
-        r at each knot, for each input of the model.
+        r at each knot, for each of the model's inputs. An input's first channel has it all.
     assumption : str
         What is assumed where the log says nothing.
     misfit : bool
@@ -61,63 +62,44 @@ class Allowance:
 
 
 def allow_for(
-    departures: Departures,
-    structure: Structure,
-    H: Array,
-    R: Array,
-    B: Array,
-    delays: Delays | None = None,
+    departures: Departures, structure: Structure, H: Array, R: Array, B: Array
 ) -> Allowance:
     """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about H lacks to cover every departure."""
-    omega = departures.omega
-    centre = structure.response(H, 1j * omega)
-    weight = np.linalg.inv(B) @ denominator(structure, H, omega)
+    grid = departures.grid
+    omega, centre = grid.omega, grid.response(structure, H)
+    weight = np.linalg.inv(B) @ grid.denominator(structure, H)
     whitening = solve_triangular(R, np.eye(len(R)), trans="T")
-    unsure = _near_unsure_poles(structure, whitening, weight, omega)
+    unsure = _near_unsure_poles(structure, whitening, weight, grid)
     # The experiment's own loop shows that a high gain is safe, whichever factor the error is in.
     most = np.where(omega < departures.held, np.inf, _MOST_SCALE * unsure)
-
-    def lacking(route: Array) -> tuple[Array, Array]:
-        """Return the radius and the scale, for the inputs that `route` maps to the channels."""
-        scale, needs = np.ones(len(omega)), []
-        for departure in departures.each:
-            taps = graph_taps(structure, centre + departure.exact * departure.shift, omega)
-            covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap] @ route)
-            routed = replace(
-                departure, shift=departure.shift @ route, spread=departure.spread @ route[:, None]
-            )
-            sizes, directions = _needed(routed, weight, np.linalg.inv(covered))
-            needs.append((sizes, directions @ covered))
-            if not departure.of_gain:
-                scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
-        return np.max([_beyond(scale, *need) for need in needs], axis=0), scale
-
-    radius, scale = lacking(np.eye(structure.ninputs)[None])
-    if delays and len(delays.first) < structure.ninputs:
-        # The log only tells the sum of an input's delayed copies, until their phases have parted.
-        pick = np.eye(len(delays.first))[delays.source]
-        summed, shared = lacking(np.exp(-1j * omega[:, None] * delays.shift)[..., None] * pick)
-        apart = max(np.ptp(delays.shift[copies > 0]) for copies in pick.T)
-        close = omega * apart < _PARTED
-        radius[close], scale[close] = summed[close] @ np.eye(len(pick))[delays.first], shared[close]
+    scale, needs = np.ones(len(omega)), []
+    for departure in departures.each:
+        taps = grid.taps(structure, centre + departure.exact * departure.shift)
+        covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap])
+        sizes, directions = _needed(departure, weight, np.linalg.inv(covered))
+        needs.append((sizes, directions @ covered))
+        if not departure.of_gain:
+            scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
+    radius = np.max([_beyond(scale, *need) for need in needs], axis=0)
+    # The sum of an input's delayed copies ripples, at last faster than the knots can follow.
+    crests = maximum_filter1d(radius * omega[:, None], _CRESTS, axis=0) / omega[:, None]
+    radius = np.where(omega[:, None] * grid.channels.apart > _PARTED, crests, radius)
 
     # Below the log's lowest frequency the allowance keeps its share of the response.
     omega = np.append(omega[0] * _BELOW, omega)
-    low = omega[: len(_BELOW) + 1]
-    numerator = denominator(structure, H, low) @ structure.response(H, 1j * low)
+    low = Grid(omega[: len(_BELOW) + 1], grid.channels)
+    numerator = low.denominator(structure, H) @ low.response(structure, H)
     size = np.linalg.norm(np.linalg.inv(B) @ numerator, axis=1) + 1e-300
     radius = np.vstack([radius[0] * size[:-1] / size[-1], radius])
+    radius = radius @ np.eye(structure.ninputs)[grid.channels.first]
     scale = np.pad(scale, (len(_BELOW), 0), mode="edge")
     return Allowance(omega, radius, departures.assumption, departures.misfit, scale)
 
 
-def _near_unsure_poles(
-    structure: Structure, whitening: Array, weight: Array, omega: Array
-) -> Array:
+def _near_unsure_poles(structure: Structure, whitening: Array, weight: Array, grid: Grid) -> Array:
     """Return where members of the ellipsoid have a pole on the axis, and the flanks of that."""
-    taps = structure.ladder.polynomials(1j * omega)
     of_output = structure.signal[:, None] == np.arange(structure.noutputs)
-    z = (taps / taps[:, :1])[:, structure.tap, None] * of_output
+    z = grid.polynomials(structure)[:, structure.tap, None] * of_output
     doubt = np.linalg.norm(whitening @ z @ np.linalg.inv(weight), 2, axis=(1, 2))
     return binary_propagation(doubt >= 1, mask=doubt >= _FLANK)
 

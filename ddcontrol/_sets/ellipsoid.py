@@ -11,7 +11,6 @@ from .._estimates.evidence import Estimate
 from .._estimates.misfit import NONLINEAR
 from .._estimates.regression import Regression, initial_condition
 from .._logs.checks import looks_closed_loop, sampling_warnings
-from .._logs.delays import Delays
 from .._logs.experiment import Experiment
 from .._models.filter import Filter
 from .._models.ladder import Structure
@@ -52,7 +51,6 @@ def confidence_set(
     regression: Regression,
     estimate: Estimate,
     confidence: float,
-    delays: Delays | None = None,
 ) -> PlantSet:
     """Return the plants around an estimate that hold the true one with this confidence."""
     structure, logs, misfit = regression.structure, experiment.logs, estimate.misfit
@@ -96,7 +94,7 @@ def confidence_set(
     loose = 1e-6 / max(float(np.linalg.norm(np.linalg.inv(B) * targets, 2)), 1)
     weight = block_diag(loose * np.eye(filter.order) * abs(regression.factor[0, 0]), R)
     S, band = B @ B.T, misfit.band
-    allowance = allow_for(estimate.departures, structure, estimate.H, R, B, delays)
+    allowance = allow_for(estimate.departures, structure, estimate.H, R, B)
     return PlantSet(
         filter, structure, center, weight, S, S, guarantee, facts, band, tuple(notes), allowance
     )
