@@ -40,7 +40,7 @@ def stabilizes(sys, data):
 
 @pytest.mark.parametrize(
     ("u", "noise"),
-    [(binary(1, 400), 8), (binary(10, 90), 1), (50 + 48 * np.sin(np.arange(600) / 20), 0.5)],
+    [(binary(1, 400), 8), (binary(10, 60), 0.3), (50 + 48 * np.sin(np.arange(600) / 20), 0.5)],
     ids=["too fast", "too short", "one sinusoid"],
 )
 def test_the_experiment_stays_in_the_logs_range_and_works(u, noise):
