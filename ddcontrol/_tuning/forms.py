@@ -22,7 +22,6 @@ _LAGS = 9  # in a free controller, on each output; three more gain about 3 % in 
 _FEWEST_LAGS, _AFFORDABLE = 3, 120  # with many signals, fewer keep the parameters near this count
 _SLOWEST, _FASTEST = 5, 30  # their poles, over the PID's bandwidth; none is above the step's rate
 _LONGER = 2  # the ratio between the derivative filters that are tried
-_GAIN = 0.01  # in merit, for which a longer filter is worth another try
 _MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
 
 
@@ -50,18 +49,27 @@ class Search:
 
     def pid(self, derivative: bool) -> Tuned | None:
         """Return the best PI, or the best PID with a filter of one step or longer."""
-        filter = self._step if derivative else 0
-        best = self._first_pid if derivative else self._in_bank(np.zeros(0), self.guides)
-        if best is None and (free := self.free):
-            best = self._in_bank(-1 / np.array([filter] * derivative), [free.controller], False)
-        # A longer filter only pays where it buys less noise or less gain at high frequency.
-        while best and derivative and (filter := filter * _LONGER) * _bandwidth(best.point) < 1:
+        lags = np.full(int(derivative), -1 / self._step)
+        best = self._first_pid if derivative else self._in_bank(lags, self.guides)
+        if best is None and self.free:
+            best = self._in_bank(lags, [self.free.controller], scan=False)
+        return self._settled(self._best_filter(best) if best and derivative else best)
+
+    def _best_filter(self, best: Trial) -> Trial:
+        """Lengthen the derivative's filter while that pays, by less noise or less fast gain."""
+
+        def with_filter(filter: float) -> Trial:
             found = self._in_bank(np.array([-1 / filter]), [best.controller], scan=False)
-            gain = best.point.merit - found.point.merit if found else 0
-            best = found if found and gain > 0 else best
-            if gain < _GAIN * filter * _bandwidth(best.point):
+            return found if found and found.point.merit < best.point.merit else best
+
+        filter = self._step
+        while _LONGER * filter * _bandwidth(best.point) < 1:
+            if (found := with_filter(_LONGER * filter)) is best:
                 break
-        return self._settled(best)
+            best, filter = found, _LONGER * filter
+        for between in filter * _LONGER**0.5, filter / _LONGER**0.5:
+            best = with_filter(between) if filter > self._step else best
+        return best
 
     @cached_property
     def free(self) -> Tuned | None:
