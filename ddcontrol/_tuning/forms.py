@@ -22,6 +22,7 @@ _LAGS = 9  # in a free controller, on each output; three more gain about 3 % in 
 _FEWEST_LAGS, _AFFORDABLE = 3, 120  # with many signals, fewer keep the parameters near this count
 _SLOWEST, _FASTEST = 5, 30  # their poles, over the PID's bandwidth; none is above the step's rate
 _LONGER = 2  # the ratio between the derivative filters that are tried
+_SHORTEST = 0.5  # of a step: a shorter filter makes a device that uses Tustin's rule ring
 _MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
 
 
@@ -48,7 +49,7 @@ class Search:
     tick: Callable[[], object]
 
     def pid(self, derivative: bool) -> Tuned | None:
-        """Return the best PI, or the best PID with a filter of one step or longer."""
+        """Return the best PI, or the best PID with the best filter on its derivative."""
         lags = np.full(int(derivative), -1 / self._step)
         best = self._first_pid if derivative else self._in_bank(lags, self.guides)
         if best is None and self.free:
@@ -56,7 +57,7 @@ class Search:
         return self._settled(self._best_filter(best) if best and derivative else best)
 
     def _best_filter(self, best: Trial) -> Trial:
-        """Lengthen the derivative's filter while that pays, by less noise or less fast gain."""
+        """Try other filters than one of a step: a longer one has less noise, a shorter less lag."""
 
         def with_filter(filter: float) -> Trial:
             found = self._in_bank(np.array([-1 / filter]), [best.controller], scan=False)
@@ -67,8 +68,9 @@ class Search:
             if (found := with_filter(_LONGER * filter)) is best:
                 break
             best, filter = found, _LONGER * filter
-        for between in filter * _LONGER**0.5, filter / _LONGER**0.5:
-            best = with_filter(between) if filter > self._step else best
+        shorter = filter / _LONGER**0.5 if filter > self._step else _SHORTEST * filter
+        for other in shorter, filter * _LONGER**0.5:
+            best = with_filter(other)
         return best
 
     @cached_property
