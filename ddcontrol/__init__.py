@@ -25,7 +25,7 @@ from .stabilizer import DataDrivenStabilizer
 from .study import Study, monte_carlo
 from .verification import Verification, verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PID",

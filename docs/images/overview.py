@@ -7,24 +7,40 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import ddcontrol as dd
+from ddcontrol.examples import step_test
 
-rng, t = np.random.default_rng(0), np.arange(500) * 0.04
-force = np.repeat(rng.choice([-1.0, 1.0], 50), 10)
-noise = 0.35 * rng.standard_normal(len(t))
-position = dd.IOPlant(ct.tf(9, [1, 4.5, 9])).simulate(t, force, v=noise, hold="zoh").outputs
-data = dd.DataSet(t, force, position, hold="zoh", input_names="force", output_names="position")
-
-stabilizer = dd.DataDrivenStabilizer(spec=dd.Spec(track="position", decay_rate=1))
+plant, data = step_test()
+stabilizer = dd.DataDrivenStabilizer(spec=dd.Spec(track="temp", max_sensitivity=1.6))
 stabilizer.fit(data)
 
-figure, axes = plt.subplot_mosaic("ymS;upS", figsize=(11, 3.3), layout="constrained")
+# The regulator on the true oven, which rests at 44 °C on 30 %, with its noise and its dead time.
+regulator, rng = stabilizer.deploy(1.0, limits=(0, 100)), np.random.default_rng(1)
+regulator.reset(30, 44)
+oven, t = ct.ss(ct.tf(0.8, [1350, 105, 1])).sample(1.0), np.arange(800)
+target, load = np.where(t < 40, 44, 70), np.where(t < 450, 0, -20)
+state, heater, temp = np.zeros(2), [30.0] * 12, []
+for k in t:
+    temp.append(44 + (oven.C @ state).item() + 0.05 * rng.standard_normal())
+    heater.append(regulator.step(target[k], temp[-1]).item())
+    state = oven.A @ state + oven.B[:, 0] * (heater[k] - 30 + load[k])
+
+figure, axes = plt.subplot_mosaic("ySY;uSU", figsize=(11, 3.4), layout="constrained")
 data.plot(ax=[axes["y"], axes["u"]])
-stabilizer.consistency_set_.plot("bode", ax=[axes["m"], axes["p"]]).legend.remove()
-stabilizer.plot("step", ax=axes["S"])
-for key in "ym":
+stabilizer.plot("sensitivity", ax=axes["S"]).legend.set_loc("lower right")
+axes["Y"].plot(t, target, "--", color="0.55", lw=0.9)
+axes["Y"].plot(t, temp, lw=1.2)
+axes["Y"].annotate("a load", (465, 68), (520, 55), arrowprops={"arrowstyle": "->"}, fontsize=9)
+axes["U"].plot(t, heater[12:], color="tab:orange", lw=0.9)
+axes["U"].set_xlabel("Time [s]", fontsize="small")
+for key, name in ("Y", "temp"), ("U", "heater"):
+    axes[key].set_ylabel(name, fontsize="small")
+    axes[key].tick_params(labelsize="x-small")
+    axes[key].grid(color="0.9", linewidth=0.6)
+    axes[key].margins(x=0)
+for key in "yY":
     axes[key].tick_params(labelbottom=False)
-titles = "A noisy log", "The plants that could have made it", "One controller for all of them"
-for key, title in zip("ymS", titles, strict=True):
+titles = "One step test", "Certified for every plant that fits it", "The loop on the true plant"
+for key, title in zip("ySY", titles, strict=True):
     axes[key].set_title(title, fontsize=11, fontweight="bold")
 figure.align_ylabels()
 figure.get_layout_engine().set(wspace=0.06)

@@ -43,8 +43,6 @@ def anchors(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if page == README:  # it sends readers without a log to this example, which writes one
-        exec(examples(DOCS / "experiments.md")[0], {})
     namespace = {"__name__": "__main__"}
     for example in examples(page):
         exec(example, namespace)
