@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from .._base.errors import DesignError
+from .._base.errors import DesignError, SolverError
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._tuning.choice import Choice, Chooser
@@ -24,28 +24,12 @@ def fit(
     """Return the design for logs and settings that have passed `check`; `inputs` names them all."""
     spec, solver = settings.spec, settings.solver
     chooser = Chooser(spec, solver, Excerpt.of(experiment.logs, experiment.input_map), tick)
-    found: list[tuple[Candidate, Choice]] = []
-    failures: list[Candidate] = []
     try:
         # Estimate the plant and its dead time, at several orders.
         evidence = gather_evidence(experiment, settings, tick)
-        # Bound it by a set, for each order in turn.
-        for candidate in candidates(experiment, settings, evidence):
-            if found and candidate.last_resort:
-                break
-            # Solve the LMI, tune, and certify for the whole set.
-            choice = chooser.best(candidate.plants, candidate.sets(), candidate.least_margin)
-            if choice is None:
-                failures.append(candidate)
-            else:
-                found.append((candidate, choice))
-                if choice.is_final or len(found) == _COMPARED:
-                    break
-        if not found:
-            raise missed_form(chooser, failures[0]) or refuse(
-                failures, spec, solver, experiment.logs
-            )
-        candidate, choice = min(found, key=lambda pair: pair[1].rank)
+        # Bound it by a set for each order in turn; solve the LMI, tune, and certify on each.
+        sets = candidates(experiment, settings, evidence)
+        candidate, choice = _best(sets, chooser, experiment)
         if choice.tuned and not choice.acceptable:
             raise missed_limit(choice.tuned, inputs, spec.form)
     except DesignError as error:
@@ -55,3 +39,34 @@ def fit(
     warnings += tuple(loop_warnings(choice.loop)) + tuple(step_warnings(choice, spec))
     notes = candidate.order_note, candidate.filter_note
     return Result(choice, spec, *notes, warnings, tuple(inputs))
+
+
+def _best(
+    sets: Iterable[Candidate], chooser: Chooser, experiment: Experiment
+) -> tuple[Candidate, Choice]:
+    """Return the first certified design, or the best of a few while the set limits them."""
+    found: list[tuple[Candidate, Choice]] = []
+    failures: list[Candidate] = []
+    stalls: list[SolverError] = []
+    for candidate in sets:
+        if found and candidate.last_resort:
+            break
+        try:
+            choice = chooser.best(candidate.plants, candidate.sets(), candidate.least_margin)
+        except SolverError as error:  # a spare state can do this, so another order may not
+            if chooser.solver != "auto":
+                raise
+            stalls.append(error)
+            continue
+        if choice is None:
+            failures.append(candidate)
+            continue
+        found.append((candidate, choice))
+        if choice.is_final or len(found) == _COMPARED:
+            break
+    if found:
+        return min(found, key=lambda pair: pair[1].rank)
+    if stalls:
+        raise stalls[0]
+    refusal = missed_form(chooser, failures[0])
+    raise refusal or refuse(failures, chooser.spec, chooser.solver, experiment.logs)

@@ -203,12 +203,12 @@ class Band:
         past = _PAST_POLES * abs(self.poles).max(initial=0) * dt / (2 * np.pi)
         count = int(np.clip(math.ceil(past) + 1, *_ALIASES))
         folds = 2 * np.pi / dt * np.arange(1, count + 1)[:, None, None] + np.outer([1, -1], omega)
-        center, radius = self.discs(folds.ravel())
-        if whole:
-            radius = radius + abs(center)
-        elif not self.plants.structure.uniform:
-            proper = transfer(*self._matrices[:3], folds.ravel()) @ self._route(folds.ravel())
-            radius = radius + abs(proper - center)
+        aliases = folds.ravel()
+        center, sizes = self._discs(aliases)
+        radius = sizes.radius + sizes.gain * (whole | (aliases > self.top))[:, None, None]
+        if not whole and not self.plants.structure.uniform:
+            proper = transfer(*self._matrices[:3], aliases) @ self._route(aliases)
+            radius = radius + abs(proper - center * (aliases <= self.top)[:, None, None])
         weight = abs(hold(omega, dt)) * omega / folds
         terms = weight[..., None, None] * radius.reshape(*folds.shape, *radius.shape[1:])
         # Further terms fall as 1/k², or as 1/k up to the fastest pole.

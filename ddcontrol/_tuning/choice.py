@@ -32,6 +32,7 @@ NOISE_SHARE = 0.05  # of each input's range in the log, by default
 _MENDED = 3  # times its centre's peak: the bound that a mended LMI design is brought under
 _NARROW = 0.25  # a share of the load error, owed to the set, below which no other order is tried
 _HOPELESS = 0.5  # a best margin of the LMI so far below 1 that its Padé states are not the cause
+_BEYOND_MENDING = 0.1  # a margin so low that no gain near this one will pass
 _RETREAT = 1, 0.7, 0.45, 0.25, 0.1, 0  # shares of the way from the LMI's gain to the tuned one
 
 
@@ -167,6 +168,8 @@ class Chooser:
     def mended(self, choice: Choice, dt: float) -> Iterator[Choice]:
         """Yield the gain nearest to this one that is certified, at this step, within the limits."""
         assert choice.start and isinstance(choice.controller, FilterFeedback)
+        if choice.robustness.margin < _BEYOND_MENDING:
+            return
         limits = limits_for(self.spec, choice.goal, defaults=False)
         if not limits.firm_sensitivity:
             limits = replace(limits, sensitivity=_MENDED * choice.robustness.center_peak)

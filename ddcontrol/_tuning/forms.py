@@ -54,7 +54,13 @@ class Search:
         best = self._first_pid if derivative else self._in_bank(lags, self.guides)
         if best is None and self.free:
             best = self._in_bank(lags, [self.free.controller], scan=False)
-        return self._settled(self._best_filter(best) if best and derivative else best)
+        if not (best and derivative):
+            return self._settled(best)
+        best = self._best_filter(best)
+        # In a single loop, devices reject a negative Td; the best PID without one has none.
+        theta = best.point.theta
+        lags_behind = theta.shape == (1, 3) and theta[0, 1] * theta[0, 2] > 0
+        return (lags_behind and self.pid(False)) or self._settled(best)
 
     def _best_filter(self, best: Trial) -> Trial:
         """Try other filters than one of a step: a longer one has less noise, a shorter less lag."""

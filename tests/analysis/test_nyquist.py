@@ -5,7 +5,7 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
@@ -125,3 +125,15 @@ def test_a_very_short_step_is_the_continuous_loop_on_a_small_grid(plants, gain):
     assert fine.center_stable is smooth.center_stable is not None
     assert fine.bound == pytest.approx(smooth.bound, rel=5e-3)
     assert len(fine.omega) < 5000
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.floats(0.3, 3), st.floats(-3, 0.5), st.sampled_from([0, 1, 3]))
+def test_the_centres_verdict_counts_its_aliases(share, exponent, lag):
+    dt = 10**exponent
+    plants = replace(LAG, delay=np.array([lag * dt]))
+    plant = ct.tf(1, [1, 1]).sample(dt) * ct.tf(1, [1] + [0] * lag, dt)
+    gain = share / (1 - np.exp(-dt)) / (1 + lag)
+    radius = abs(ct.feedback(plant, gain).poles()).max()
+    assume(abs(radius - 1) > 1e-3)
+    assert robustness(Band(plants), record(ct.tf(gain, 1, dt))).center_stable == (radius < 1)

@@ -46,7 +46,7 @@ def test_it_prints_the_librarys_verdict_and_tells_it_by_its_status(run):
     verdict = dd.verify(ct.tf([1, 2], [1, 0]), data, order=1)
     assert verdict.stable and run(f"{VERIFY} --pid 1 2") == (0, f"{verdict}\n", "")
     # The hold makes 4/(s + 2) unstable from a gain of 25 on.
-    status, out, err = run(f"{VERIFY} --pid 100 --sample 0.02")
+    status, out, err = run(f"{VERIFY} --pid 30 --sample 0.02")
     assert (status, err) == (3, "") and "unstable" in out.lower()
 
 

@@ -20,6 +20,7 @@ KINDS = {
     "set poles": lambda data, fit, **ax: fit.consistency_set_.plot("poles", **ax),
     "set ellipsoid": lambda data, fit, **ax: fit.consistency_set_.plot("ellipsoid", **ax),
     "step": lambda data, fit, **ax: fit.plot(**ax),
+    "load": lambda data, fit, **ax: fit.plot("load", **ax),
     "loop poles": lambda data, fit, **ax: fit.plot("poles", **ax),
     "loop ellipsoid": lambda data, fit, **ax: fit.plot("ellipsoid", **ax),
 }
@@ -95,7 +96,7 @@ def test_given_axes_are_used_and_their_figure_is_left_alone(scalar, kind):
 
 def test_bad_arguments_are_named(scalar, reactor):
     data, stabilizer = scalar
-    with pytest.raises(ValueError, match=r"'step', 'poles', 'ellipsoid'; found 'bode'"):
+    with pytest.raises(ValueError, match=r"'poles', 'ellipsoid'; found 'bode'"):
         stabilizer.plot("bode")
     with pytest.raises(dd.DataError, match="the set's inputs"):
         reactor[1].consistency_set_.plot_fit(data)
@@ -174,7 +175,7 @@ def test_bode_draws_the_centre_inside_a_band_that_holds_the_plant(reactor):
     assert magnitude.get_title() == "u[0] to y[1]"
     assert np.allclose(drawn, plants.model()(1j * omega)[1, 0])
     true = np.column_stack([omega, abs(batch_reactor().plant.sys(1j * omega)[1, 0])])
-    assert labelled(magnitude, "range").get_paths()[0].contains_points(true[1:-1]).all()
+    assert labelled(magnitude, "the set's band").get_paths()[0].contains_points(true[1:-1]).all()
 
 
 def test_set_poles_surround_the_true_one(scalar):
