@@ -110,6 +110,9 @@ class DelaySearch:
         # The scan is a fair judge, unless the plant has more states than it has seen.
         seen = 0 < max(evidence.best) <= max(choice.order for choice in choices.values())
         leaner = clear or sum(evidence.best) <= sum(self.plain.best)
+        fed = evidence.search.controller is not None
+        if fed and not seen and sum(evidence.best) > sum(self.plain.best):
+            return None  # under feedback, spare states on delayed copies can cancel the noise
         return (delays, evidence) if (seen and leaner) or self._wins(delays, evidence) else None
 
     def _second_look(self, output: int, scan: Scan, choice: Choice, clear: bool) -> Choice | None:

@@ -100,7 +100,8 @@ def gather(
     each.append(relative(centre, share))
     assumption = (
         f"above {top:.3g} rad/s the log supports no model: the response is taken to stay about as "
-        f"small as the centre's, with any phase from {_UNKNOWN_FROM * top:.3g} rad/s on"
+        f"small as the centre's, with any phase from {_UNKNOWN_FROM * top:.3g} rad/s on; "
+        f"below {low:.3g} rad/s the plant is taken to have no further mode"
     )
     return Departures(grid, tuple(each), assumption, refuted, held)
 

@@ -119,7 +119,9 @@ class Evidence:
 
         No band about a model covers a plant with another number of unstable poles.
         """
-        if not any(self.best) or orders == self.best:
+        # Where states can earn by mimicking the noise, this asks for twice that allowance.
+        search, charge = self.search, 2 * self.search.charge - STATE
+        if not any(self.best) or search.score(orders, charge) <= search.score(self.best, charge):
             return None
         best, low = self._final(self.best), self.search.band[0]
         own = self._final(orders).poles
@@ -143,9 +145,7 @@ class Evidence:
         """Return the final estimate for orders that the search has fitted."""
         if orders not in self._estimates:
             final, best = self._final(orders), self._fallen_from(orders)
-            richer = self.richer(self.best if best else orders, STATE)
-            # Where no linear model fits, the residual says more than the states that mimic it.
-            faint = self._final(richer[0]) if richer and final.misfit.share <= NONLINEAR else None
+            faint = self._faintly_better(self.best if best else orders)
             held = held_up_to(*self._loop_gain(orders))
             departures = gather(final, best, faint, self._channels, held)
             if best and self.richer(orders):
@@ -184,6 +184,21 @@ class Evidence:
             return np.zeros(1), np.zeros(1)
         response = final.problem.structure.response(final.H, 1j * spectrum.omega[spectrum.single])
         return loop_gain(spectrum, response, C)
+
+    def _faintly_better(self, orders: Orders) -> Final | None:
+        """Return a richer fit that the search passed over, if it leads under the final noise too.
+
+        Only that noise can pass through the plant, which spare states mimic in the search.
+        """
+        final, search, richer = self._final(orders), self.search, self.richer(orders, STATE)
+        # Where no linear model fits, the residual says more than the states that mimic it.
+        if not richer or final.misfit.share > NONLINEAR:
+            return None
+        other, colour = self._final(richer[0]), final.colour.select(search.spectrum.excited)
+        lead = final.point.cost - other.problem.at(other.point.Theta, colour).cost
+        return (
+            other if lead > search.price(richer[0], STATE) - search.price(orders, STATE) else None
+        )
 
     def _fallen_from(self, orders: Orders) -> Final | None:
         """Return the best fit, if these orders are others with no more states."""

@@ -18,7 +18,9 @@ from .spectrum import Spectrum
 
 Orders = tuple[int, ...]
 
-_UNGROWN = 60  # in χ², for a pole that would swamp a log without feedback; a real one earns more
+_UNGROWN = (
+    60  # in χ², for a pole that grows twentyfold over an open-loop log; a real one earns more
+)
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ class Fitter:
     def _feedback_charge(self, structure: Structure, Theta: Array) -> float:
         H, single = Theta[:, -structure.size :], self.spectrum.single
         if self.controller is None:
-            return _UNGROWN * (structure.poles(H).real.max() > self.band[0])
+            return _UNGROWN * (structure.poles(H).real.max() > self.band[0] / 2)
         response = structure.response(H, 1j * self.spectrum.omega[single])
         return loop_charge(response, self.controller, single)
 

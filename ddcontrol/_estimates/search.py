@@ -54,11 +54,15 @@ class Search(Fitter):
     def score(self, orders: Orders, charge: float | None = None) -> float:
         """Return the deviance of a fit that has been made, plus charges for its size."""
         deviance = self.fits[orders].deviance if any(orders) else self.empty
+        return deviance + self.price(orders, charge)
+
+    def price(self, orders: Orders, charge: float | None = None) -> float:
+        """Return the charges for the size of a fit."""
         charge = self.charge if charge is None else charge
         # Unequal orders allow terms that are not proper, which mimic misfit as states do.
         missing = sum(self.equal(max(orders))) - sum(orders)
         states = charge * sum(orders) + max(charge - STATE, 0) / 2 * missing
-        return deviance + _PARAMETER * self.parameters(orders) + states
+        return _PARAMETER * self.parameters(orders) + states
 
     def best(self, highest: int = HIGHEST_ORDER) -> Orders:
         """Return the orders with the lowest score, all zero if the outputs ignore the inputs."""

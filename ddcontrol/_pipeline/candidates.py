@@ -20,7 +20,7 @@ from .._models.ladder import Ladder
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
 from .advice import advising
-from .filters import better_shape, matched_filters
+from .filters import better_shape, matched_filters, stiffened
 from .findings import Findings, examine
 from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
 from .settings import Settings
@@ -76,19 +76,22 @@ def candidates(
         yield Candidate(findings.plant_set(filter, given, noise), _GIVEN, "given")
         return
     tries = _ORDERS_TRIED if not given and isinstance(noise, EstimatedNoise) else 1
-    singular, tried = [], 0
+    singular: list[ExcitationError] = []
+    made: list[Candidate] = []
     for orders in itertools.islice(_orders(evidence, given or evidence.best), tries):
         if isinstance(noise, EstimatedNoise) and (pole := evidence.missing_pole(orders)):
             if given:
                 raise InfeasibleError(unstable_pole_left_out(evidence, orders, pole))
             continue
-        tried += 1
         try:
-            yield _candidate(experiment, settings, findings, orders)
+            made.append(_candidate(experiment, settings, findings, orders))
+            yield made[-1]
         except ExcitationError as error:  # on a clean log, one spare state does this
             singular.append(error)
-    if len(singular) == tried:
+    if not made:
         raise singular[0]
+    if wider := stiffened(made[0].plants):
+        yield replace(made[0], plants=wider, faster=(), last_resort=True)
     if not given and (simplest := findings.simplest()):
         with contextlib.suppress(ExcitationError):
             candidate = _candidate(experiment, settings, simplest, (1,) * len(evidence.best))
