@@ -16,14 +16,12 @@ from .export import export_c
 from .filter import NonMinimalFilter
 from .gain import finite_horizon_gain
 from .noise import EnergyBound, EstimatedNoise, RelativeBound, SignalBounds
-from .pid import PID
 from .plant import IOPlant
-from .regulator import Regulator
-from .report import Report
+from .regulator import PID, Regulator
+from .report import Report, Verification
 from .spec import Spec
-from .stabilizer import DataDrivenStabilizer
+from .stabilizer import DataDrivenStabilizer, verify
 from .study import Study, monte_carlo
-from .verification import Verification, verify
 
 __version__ = "0.2.0"
 

@@ -1,4 +1,4 @@
-"""What a fit assumed, what it showed, and how the loop behaves."""
+"""What a fit or a verification assumed, what it showed, and how the loop behaves."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 from ._analysis.loop import peak
 from ._base.arrays import Array
 from ._base.display import Summarized
+from ._design.tuning.choice import Choice
 from ._pipeline.result import Result
-from ._tuning.choice import Choice
+from ._pipeline.review import Review
 
 
 class Figures(Summarized):
@@ -146,3 +147,43 @@ class Report(Figures):
     def _summary(self) -> list[tuple[str, str]]:
         point = [("operating point", self._operating_point)] if self._operating_point else []
         return self._result.rows() + point + [("warning", text) for text in self.warnings]
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Figures):
+    """What `verify` returns. It prints as a report, and has the same figures as `Report`.
+
+    Examples
+    --------
+    >>> import control as ct, ddcontrol as dd
+    >>> from ddcontrol.examples import step_test
+    >>> dd.verify(ct.tf([50, 1], [1, 0]), step_test().data).verdict
+    'unstable on the centre'
+    """
+
+    _review: Review
+
+    @property
+    def stable(self) -> bool:
+        """True only if the loop is certified for every plant in the set."""
+        return self._choice.robustness.stable
+
+    @property
+    def verdict(self) -> str:
+        """One of "certified", "not certified" and "unstable on the centre"."""
+        return self._review.verdict
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every doubt about the log and its set."""
+        return self._review.warnings
+
+    @property
+    def _choice(self) -> Choice:
+        return self._review.choice
+
+    def _title(self) -> str:
+        return "Check of a controller"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        return self._review.rows() + [("warning", text) for text in self.warnings]

@@ -1,4 +1,4 @@
-"""From logs to a certified controller."""
+"""From logs to a certified controller: a new one, or the one in use."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.controller import Controller
+from ._analysis.foreign import as_controller
 from ._base.arrays import number, one_thread
 from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
 from ._base.systems import state_space
@@ -23,15 +24,15 @@ from ._logs.delays import of_all_inputs
 from ._pipeline.fit import fit
 from ._pipeline.operating_point import operating_point
 from ._pipeline.result import Result
+from ._pipeline.review import review
 from ._pipeline.settings import check
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
 from .noise import EstimatedNoise, Noise
-from .pid import PID
-from .regulator import Regulator
-from .report import Report
+from .regulator import PID, Regulator
+from .report import Report, Verification
 from .spec import Spec
 
 
@@ -301,3 +302,55 @@ class DataDrivenStabilizer(Summarized):
                 f"{len(self.report_.warnings)}; see report_ for these and the assumptions",
             ),
         ]
+
+
+def verify(
+    controller: ct.StateSpace | ct.TransferFunction,
+    data: DataSet | Sequence[DataSet],
+    *,
+    order: int | Sequence[int] | None = None,
+    delay: ArrayLike | None = None,
+    noise: Noise | None = None,
+    offset: bool | None = None,
+) -> Verification:
+    """Check a controller against every plant that could have made a log.
+
+    Parameters
+    ----------
+    controller : control.StateSpace or control.TransferFunction
+        From the p errors r − y to the m inputs, in the log's units and order. A continuous transfer
+        function may have an unfiltered derivative. A discrete one is taken to apply each command at
+        once and hold it for the step.
+    data : DataSet or list of DataSet
+        Experiments on the plant. The controller need not have been in use during them.
+    order, delay, noise, offset : optional
+        As for `DataDrivenStabilizer`.
+
+    Returns
+    -------
+    Verification
+        With `stable`, `verdict` and `sensitivity_bound`, which is infinite unless certified.
+
+    Raises
+    ------
+    ValueError
+        If the controller has the wrong number of signals, or no step.
+    ExcitationError, NoiseBoundError
+        If the log gives no set.
+
+    Examples
+    --------
+    >>> import control as ct, ddcontrol as dd
+    >>> from ddcontrol.examples import step_test
+    >>> result = dd.verify(ct.tf([2, 0.025], [1, 0]), step_test().data)
+    >>> result.stable, bool(result.sensitivity_bound < 1.6)
+    (True, True)
+    """
+    logs = as_logs(data)
+    law = as_controller(controller, logs[0].ninputs, logs[0].noutputs)
+    experiment, settings = check(logs, order, noise=noise, offset=offset, delay=delay)
+    with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
+        found = review(law, experiment, settings, logs[0].input_names, bar.update)
+    for text in found.warnings:
+        warnings.warn(text, DesignWarning, stacklevel=2)
+    return Verification(found)

@@ -15,8 +15,7 @@ from .._base.display import list_poles
 from .._base.errors import DesignError, DesignWarning
 from ..examples import batch_reactor
 from ..export import export_c
-from ..stabilizer import DataDrivenStabilizer
-from ..verification import verify
+from ..stabilizer import DataDrivenStabilizer, verify
 from . import options, store
 from .in_use import controller_in_use
 from .logs import read_logs

@@ -10,10 +10,10 @@ import numpy as np
 from .._analysis.controller import Controller, closed_poles, sampled
 from .._base.errors import SpecError
 from .._base.gains import bisect
+from .._design.tuning.choice import Choice, best_of
+from .._design.tuning.resample import holds_at, retuned
 from .._pipeline.result import Result
 from .._pipeline.shortfalls import missed_limit, relaxations
-from .._tuning.choice import Choice, best_of
-from .._tuning.resample import holds_at, retuned
 from .pid_gains import parallel_gains
 
 _MEMBERS = 200  # on the boundary; more would make the search for a step slow

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import Array
-from .._tuning.choice import Choice
+from .._design.tuning.choice import Choice
 from .fitted import centre
 from .set_point_weight import set_point_weight
 

@@ -54,7 +54,8 @@ def designs(
     `first` the mildest gain is taken, without a search for a sturdier one.
     """
     scored: list[tuple[float, Proposal]] = []
-    for found in proposals(sets, spec, least):
+    remaining = proposals(sets, spec, least)
+    for found in remaining:
         if first or len(found.problem.A) > _SEARCHED_STATES:
             scored.append((0, found))
             break
@@ -75,6 +76,19 @@ def designs(
                 yield design
     if design := _solve(mildest, spec, solver):
         yield design
+    if mildest.problem.plants.allowance is None or len(mildest.problem.A) > _SEARCHED_STATES:
+        return
+    # The LMI does not see the allowance, and a set that is wide at low frequency needs high gain.
+    safest = max([*(found for _, found in scored), *remaining], key=_margin_on_band)
+    if safest is not best and safest is not mildest:
+        with contextlib.suppress(SolverError):
+            if design := _solve(safest, spec, solver):
+                yield design
+
+
+def _margin_on_band(proposal: Proposal) -> float:
+    problem = proposal.problem
+    return robustness(Band(problem.plants), FilterFeedback(problem, proposal.solution.K)).margin
 
 
 def verify(controller: FilterFeedback, spec: Requirements, route: str) -> Design | None:
@@ -82,9 +96,6 @@ def verify(controller: FilterFeedback, spec: Requirements, route: str) -> Design
     problem, plants, bound = controller.problem, controller.problem.plants, None
     certificate = certify(plants, controller, spec)
     if not certificate or not _survives_rounding(plants, controller, spec):
-        return None
-    # The LMI only knows Padé's approximation.
-    if plants.delay.any() and not robustness(Band(plants), controller).stable:
         return None
     if spec.has_cost:
         bound = riccati.cost_bound(problem, controller.K, problem.stated_cost(spec, 0))

@@ -73,12 +73,18 @@ class Departures:
 
 
 def gather(
-    final: Final, best: Final | None, faint: Final | None, channels: Channels, held: float
+    final: Final,
+    best: Final | None,
+    faint: Final | None,
+    channels: Channels,
+    held: float,
+    given: bool,
 ) -> Departures:
     """Return every departure from an estimate.
 
     `best` is the best fit, if the estimate falls back from it. `faint` fits better still, but by so
-    little that its states may only mimic friction or drift.
+    little that its states may only mimic friction or drift. With a `given` order, no mode is
+    allowed for that the log does not show.
     """
     misfit, spectrum = final.misfit, final.problem.spectrum
     poles = np.concatenate([each.poles for each in (final, best, faint) if each])
@@ -86,7 +92,8 @@ def gather(
     omega = knots(low, max(_UNKNOWN_FROM * top, np.pi / step), poles, misfit.patches)
     grid = Grid(omega, channels)
     centre = grid.response(final.problem.structure, final.H)
-    share, models = unknown_phase(omega, top), [one_more_mode(final, math.sqrt(low * top), grid)]
+    spare = np.full(int(not given), math.sqrt(low * top))
+    share, models = unknown_phase(omega, top), [one_more_mode(final, spare, grid)]
     models += [other_model(best, centre, grid)] if best else []
     each = [capped(departure, centre, omega > top) for departure in models]
     each += [where_clear(other_model(faint, centre, grid))] if faint else []
@@ -106,35 +113,38 @@ def gather(
     return Departures(grid, tuple(each), assumption, refuted, held)
 
 
-def one_more_mode(final: Final, pole: float, grid: Grid) -> Departure:
+def one_more_mode(final: Final, pole: Array, grid: Grid) -> Departure:
     """Linearize about the estimate with each input's delay free, and a further pole and zero.
 
     To first order a change of delay adds the input's own top tap to the equation, and a pole at
-    −`pole` that a zero cancels adds the input through that lag.
+    −`pole` that a zero cancels adds the input through that lag. `pole` has one entry, or none.
     """
     problem, H = final.problem, final.H
     structure, spectrum = problem.structure, problem.spectrum
-    p, m, size = structure.noutputs, structure.ninputs, structure.size
+    p = structure.noutputs
 
     def lag(w: Array) -> Array:
         # The all-pass factor keeps the new regressor far from the span of the others.
         top = structure.ladder.polynomials(1j * w)[:, 0]
-        return (top.conj() / top * pole / (1j * w + pole))[:, None]
+        return (top.conj() / top)[:, None] * pole / (1j * w[:, None] + pole)
 
     def regressors(less: Array) -> Array:
         tops = problem.taps[:, p:-1, 0] - np.mean(less[..., p:] * problem.polynomials[..., :1], 0)
         own = spectrum.piece[:, None] == np.arange(spectrum.pieces)
         known, lagged = problem.without(less)[0], lag(spectrum.omega)
-        transients = own * problem.taps[:, -1:, 0] * lagged / pole
-        return np.hstack([transients, known, tops, tops * lagged])
+        further = (
+            [own * problem.taps[:, -1:, 0] * lagged / pole, tops * lagged] if pole.size else []
+        )
+        return np.hstack([*further[:1], known, tops, *further[1:]])
 
     step, _, sensitivity = instrumental(final.point, *map(regressors, final.noises))
     taps = grid.taps(structure, grid.response(structure, H))
     moved = [taps[:, structure.signal, structure.tap], taps[:, p:, 0]]
-    columns = np.concatenate([*moved, moved[1] * lag(grid.omega)[..., None]], axis=1)
-    inverse = np.linalg.inv(grid.denominator(structure, H))
-    spread = _spread(deviations_of(sensitivity, p, size + 2 * m), columns, inverse, _SIGMAS_UNSEEN)
-    return Departure(inverse @ step[:, -size - 2 * m :] @ columns, spread)
+    moved += [moved[1] * lag(grid.omega)[..., None]] if pole.size else []
+    columns, inverse = np.concatenate(moved, axis=1), np.linalg.inv(grid.denominator(structure, H))
+    count = columns.shape[1]
+    spread = _spread(deviations_of(sensitivity, p, count), columns, inverse, _SIGMAS_UNSEEN)
+    return Departure(inverse @ step[:, -count:] @ columns, spread)
 
 
 def other_model(other: Final, centre: Array, grid: Grid) -> Departure:

@@ -77,6 +77,7 @@ class Evidence:
             )
         self.closed = any(data.excitation is not None for data in logs)
         self._estimates: dict[Orders, Estimate] = {}
+        self._given = given is not None
         self._channels = Channels.of(logs[0])
         self._finals: dict[Orders, Final] = {}
         self.search = search = Search(spectrum or compress(logs), idle, tick)
@@ -147,7 +148,7 @@ class Evidence:
             final, best = self._final(orders), self._fallen_from(orders)
             faint = self._faintly_better(self.best if best else orders)
             held = held_up_to(*self._loop_gain(orders))
-            departures = gather(final, best, faint, self._channels, held)
+            departures = gather(final, best, faint, self._channels, held, self._given)
             if best and self.richer(orders):
                 departures = replace(departures, misfit=True)
             self._estimates[orders] = Estimate(

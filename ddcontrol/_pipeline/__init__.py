@@ -1,1 +1,1 @@
-"""From logs to a result or a refusal: start at `fit`. May import `_tuning` and below."""
+"""From logs to a result or a refusal: start at `fit`. May import `_design` and below."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 
 from .._base.errors import DesignError, SolverError
+from .._design.tuning.choice import Choice, Chooser
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
-from .._tuning.choice import Choice, Chooser
 from .candidates import Candidate, candidates, gather_evidence
 from .notes import loop_warnings
 from .refusal import blame_growth, refuse, with_notes

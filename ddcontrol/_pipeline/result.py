@@ -11,7 +11,7 @@ from .._analysis.loop import peak
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array
 from .._base.display import list_poles
-from .._tuning.choice import Choice, tunes_for_loads
+from .._design.tuning.choice import Choice, tunes_for_loads
 from .shortfalls import limited_by, relaxations
 from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
 

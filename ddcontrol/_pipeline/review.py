@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from .._analysis.controller import Controller
 from .._analysis.foreign import on_kept_inputs
 from .._base.errors import DesignError
+from .._design.tuning.choice import Choice
+from .._design.tuning.goal import Goal
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._sets.band import Band
-from .._tuning.choice import Choice
-from .._tuning.goal import Goal
 from .candidates import candidates, gather_evidence
 from .refusal import blame_growth, with_notes
 from .settings import Settings

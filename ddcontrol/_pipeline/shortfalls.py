@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
-from .._tuning.choice import Choice, Chooser, tunes_for_loads
-from .._tuning.settle import Tuned
+from .._design.tuning.choice import Choice, Chooser, tunes_for_loads
+from .._design.tuning.settle import Tuned
 from .candidates import Candidate
 from .summary import by_name, upward
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._analysis.loop import peak
 from .._base.arrays import Array
 from .._base.display import list_poles
+from .._design.tuning.choice import Choice
 from .._sets.band import Band
 from .._sets.plant_set import PlantSet
-from .._tuning.choice import Choice
 
 Rows = list[tuple[str, str]]
 

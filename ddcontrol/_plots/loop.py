@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array, one_thread
 from .._base.recurrence import discretize
+from .._design.tuning.choice import Choice
 from .._pipeline.result import Result
-from .._tuning.choice import Choice
 from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
 from .robustness import plot_load, plot_sensitivity, plot_tradeoff

@@ -12,9 +12,9 @@ from .._analysis.performance import closed
 from .._base.arrays import Array
 from .._base.display import is_watched, progress
 from .._base.response import largest
+from .._design.tuning.choice import Choice
+from .._design.tuning.tradeoff import tradeoff
 from .._pipeline.result import Result
-from .._tuning.choice import Choice
-from .._tuning.tradeoff import tradeoff
 from .canvas import BLUE, DARK, FREQUENCY, GREY, ORANGE, TIME, Canvas
 
 _MEMBERS = 30, 10  # that are drawn, of a small set and of a large one

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._analysis.controller import Controller, sampled
-from .._analysis.nyquist import Robustness, robustness
-from .._base.arrays import Array
-from .._design.feedback import FilterFeedback
+from ..._analysis.controller import Controller, sampled
+from ..._analysis.nyquist import Robustness, robustness
+from ..._base.arrays import Array
+from ..feedback import FilterFeedback
 from .descent import Descent, Point
 from .families import Family, FilterGains
 from .goal import Axis, Goal, Limits

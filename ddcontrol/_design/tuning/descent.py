@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from .._base.arrays import Array
+from ..._base.arrays import Array
 from .families import Family
 from .goal import Axis, Limits
 from .view import View

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._analysis.controller import Controller, sampled
-from .._analysis.grids import log_grid
-from .._analysis.nyquist import robustness
-from .._base.arrays import Array
+from ..._analysis.controller import Controller, sampled
+from ..._analysis.grids import log_grid
+from ..._analysis.nyquist import robustness
+from ..._base.arrays import Array
 from .descent import Descent, Point
 
 _PER_DECADE = 2.5  # crossovers to try; an unstable plant leaves a window about this narrow

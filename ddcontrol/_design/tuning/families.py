@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._analysis.controller import Controller, sampled
-from .._base.arrays import Array
-from .._design.feedback import FilterFeedback, state_response
-from .._design.problem import DesignProblem
-from .._models.ladder import cascade
+from ..._analysis.controller import Controller, sampled
+from ..._base.arrays import Array
+from ..._models.ladder import cascade
+from ..feedback import FilterFeedback, state_response
+from ..problem import DesignProblem
 from .goal import Goal
 
 

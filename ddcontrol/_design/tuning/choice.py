@@ -9,20 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._analysis.certificate import Certificate, certify
-from .._analysis.controller import Controller
-from .._analysis.loop import Loop
-from .._analysis.nyquist import Robustness, robustness
-from .._analysis.performance import Performance
-from .._analysis.requirements import Requirements
-from .._base.errors import SolverError
-from .._design.feedback import FilterFeedback
-from .._design.problem import DesignProblem
-from .._design.riccati import best_margin
-from .._design.synthesis import Design, designs, verify
-from .._logs.excerpt import Excerpt
-from .._sets.band import Band
-from .._sets.plant_set import PlantSet
+from ..._analysis.certificate import Certificate, certify
+from ..._analysis.controller import Controller
+from ..._analysis.loop import Loop
+from ..._analysis.nyquist import Robustness, robustness
+from ..._analysis.performance import Performance
+from ..._analysis.requirements import Requirements
+from ..._base.errors import SolverError
+from ..._logs.excerpt import Excerpt
+from ..._sets.band import Band
+from ..._sets.plant_set import PlantSet
+from ..feedback import FilterFeedback
+from ..problem import DesignProblem
+from ..riccati import best_margin
+from ..synthesis import Design, designs, verify
 from .forms import Search
 from .goal import Goal, Limits
 from .settle import Tuned, between

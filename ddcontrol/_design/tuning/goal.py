@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._analysis.grids import around, delay_grid, folded, log_grid
-from .._analysis.nyquist import Robustness
-from .._analysis.sensor import SensorNoise, sensor_noise
-from .._analysis.transform import cell_integrals, instants
-from .._base.arrays import Array
-from .._logs.excerpt import Excerpt
-from .._sets.band import Band, Factors
+from ..._analysis.grids import around, delay_grid, folded, log_grid
+from ..._analysis.nyquist import Robustness
+from ..._analysis.sensor import SensorNoise, sensor_noise
+from ..._analysis.transform import cell_integrals, instants
+from ..._base.arrays import Array
+from ..._logs.excerpt import Excerpt
+from ..._sets.band import Band, Factors
 
 _PER_DECADE = 30  # keeps the error of a load's integral near 0.3 %
 _SPARSE = 10  # per decade, outside the frequencies at which a loop can act

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.response import inverse, largest
+from ..._base.arrays import Array
+from ..._base.response import inverse, largest
 from .goal import BESIDE, Axis
 
 _LINGERING = 10  # time constants of the grid's lowest frequency, for which an offset there counts

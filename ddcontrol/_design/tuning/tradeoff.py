@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array
+from ..._base.arrays import Array
 from .forms import Search
 from .settle import Tuned
 

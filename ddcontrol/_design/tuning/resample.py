@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._analysis.controller import sampled
-from .._analysis.nyquist import robustness
-from .._analysis.performance import Performance
-from .._analysis.requirements import Requirements
-from .._design.feedback import FilterFeedback
+from ..._analysis.controller import sampled
+from ..._analysis.nyquist import robustness
+from ..._analysis.performance import Performance
+from ..._analysis.requirements import Requirements
+from ..feedback import FilterFeedback
 from .choice import Choice, Chooser, limits_for, tunes_for_loads
 from .forms import Search
 

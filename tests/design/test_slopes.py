@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from rigs import tuned
 
-from ddcontrol._tuning.families import FilterGains
-from ddcontrol._tuning.view import View
+from ddcontrol._design.tuning.families import FilterGains
+from ddcontrol._design.tuning.view import View
 
 
 @pytest.mark.parametrize("papers", [False, True])

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._analysis.controller import Controller
-from .._base.arrays import Array
-from .._base.response import largest
-from .._design.feedback import FilterFeedback
+from ..._analysis.controller import Controller
+from ..._base.arrays import Array
+from ..._base.response import largest
+from ..feedback import FilterFeedback
 from .descent import Descent, Point
 from .families import Bank, FilterGains
 from .goal import Axis, Limits
