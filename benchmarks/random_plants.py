@@ -6,7 +6,8 @@ Each plant has one to three lags, and at random a zero on either side, an integr
 pole, up to two modes with a damping of 0.005 to 0.1, and up to 15 steps of dead time. A plant that
 does not settle is logged under feedback. Even seeds ask for tracking, odd ones for stability.
 Each loop is judged on the true plant, sampled at the
-log's step. For an unstable one, `lead` says how well the log tells the true plant from the centre.
+log's step. For an unstable one, `lead` says how well the log tells the true plant from the models
+of the order that was chosen: a χ² under about 25 is what noise alone gives one of many modes.
 """
 
 from __future__ import annotations
@@ -98,9 +99,9 @@ def draw(seed: int) -> Case:
 
 
 def lead(case: Case, model: ct.StateSpace) -> float:
-    """Return the χ² by which the true plant explains the log better than a model does.
+    """Return the χ² by which the true plant explains the log better than models near this one.
 
-    The model gets a free initial state and offset. Its unstable part is run backwards in time.
+    They get a free initial state and offset, and the test is told the noise's true spectrum.
     """
     u, y, n = case.data.inputs[0], case.data.outputs[0], len(case.noise)
     z = np.exp(2j * np.pi * np.arange(1, n // 2) / n)
@@ -108,7 +109,11 @@ def lead(case: Case, model: ct.StateSpace) -> float:
     residual = np.fft.fft(y)[1 : n // 2] - sampled(z) * np.fft.fft(u)[1 : n // 2]
     pencils = z[:, None, None] * np.eye(sampled.nstates) - sampled.A.T
     free = np.linalg.solve(pencils, sampled.C.T[None])[..., 0] * z[:, None]
-    free = np.c_[free * (1 - case.colour / z)[:, None], z**0]
+    # To first order, these move the model's own poles, zeros and delay.
+    forced = (
+        np.fft.fft(u)[1 : n // 2, None] * np.c_[free, free * sampled(z)[:, None], sampled(z) * z]
+    )
+    free = np.c_[np.c_[free, forced] * (1 - case.colour / z)[:, None], z**0]
     stacked, target = (np.r_[x.real, x.imag] for x in (free, residual * (1 - case.colour / z)))
     left = target - stacked @ np.linalg.lstsq(stacked, target, rcond=None)[0]
     noise = np.fft.fft(case.noise)[1 : n // 2]

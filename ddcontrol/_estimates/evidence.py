@@ -104,7 +104,9 @@ class Evidence:
                 if any(parent):
                     search.reduce(given, parent)
 
-    def richer(self, orders: Orders, charge: float | None = None) -> tuple[Orders, float] | None:
+    def richer(
+        self, orders: Orders, charge: float | None = None, tie: float = _TIE
+    ) -> tuple[Orders, float] | None:
         """Return the best orders with more states and their lead in score, if they have one."""
         search = self.search
         leads = [
@@ -113,7 +115,7 @@ class Evidence:
             if sum(other) > sum(orders)
         ]
         best = max(leads, key=lambda pair: pair[1], default=None)
-        return best if best and best[1] > _TIE else None
+        return best if best and best[1] > tie else None
 
     def missing_pole(self, orders: Orders) -> complex | None:
         """Return an unstable pole or integrator that the best fit has, and these orders lack.
@@ -191,7 +193,7 @@ class Evidence:
 
         Only that noise can pass through the plant, which spare states mimic in the search.
         """
-        final, search, richer = self._final(orders), self.search, self.richer(orders, STATE)
+        final, search, richer = self._final(orders), self.search, self.richer(orders, STATE, 0)
         # Where no linear model fits, the residual says more than the states that mimic it.
         if not richer or final.misfit.share > NONLINEAR:
             return None

@@ -28,6 +28,7 @@ from .settings import Settings
 _ORDERS_TRIED = 8  # later ones fit too badly to be believed
 _SETTLED = 2  # or this many time constants of a stable plant, in which it visibly settles
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
+_OVERFLOW = 300  # e-foldings in one step, whose square no float can hold
 _GIVEN = "assumed, as given"
 
 
@@ -119,6 +120,8 @@ def _candidate(
     assert evidence
     logs, noise, given = experiment.logs, settings.noise, bool(settings.orders)
     estimate, step = evidence.estimate(orders), coarsest_step(logs)
+    if isinstance(noise, EstimatedNoise):
+        _require_finite_growth(estimate, step)
     first, *others = (
         [settings.filter] if settings.filter else matched_filters(estimate, settings.spec, step)
     )
@@ -167,6 +170,15 @@ def _require_response(experiment: Experiment, settings: Settings, orders: Orders
                 f"cannot track output {first.output_names[j]!r}: it does not respond to the inputs "
                 "above the noise."
             )
+
+
+def _require_finite_growth(estimate: Estimate, step: float) -> None:
+    """Refuse an order whose spare pole has run off so far that its model cannot be sampled."""
+    if estimate.structure.poles(estimate.H).real.max() * step > _OVERFLOW:
+        raise ExcitationError(
+            f"the log cannot place every pole of order {estimate.structure.orders}: one is "
+            "unstable, and far faster than the sampling. Lower the order, or sample faster."
+        )
 
 
 def _require_long(logs: Sequence[Log], estimate: Estimate) -> None:
