@@ -30,12 +30,12 @@ class SensorNoise:
     def weights(self, omega: Array, dt: float = 0) -> Array:
         """Return the (w, p) weights that sum a squared response over a grid to its variance.
 
-        Readings at a longer step `dt` have the same variance, folded into a narrower band.
+        Readings at another step `dt` have the same variance, in a narrower or a wider band.
         """
-        step = max(dt, self.step)
+        step = dt or self.step
         edges = np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, [np.inf]])
         shares = np.diff(np.minimum(edges * step / np.pi, 1))
-        most = round(step / self.step - 1) // 2
+        most = max(round(step / self.step - 1) // 2, 0)
         turns = np.linspace(-most, most, 2 * min(most, _FOLDS) + 1)
         folds = np.log(abs(omega + 2 * np.pi / step * turns[:, None]))
         levels = [np.interp(folds, np.log(self.omega), np.log(x)) for x in self.power.T]

@@ -46,7 +46,9 @@ def retuned(
     chooser = Chooser(spec, "auto", goal.excerpt, tick)
     if tunes_for_loads(choice.plants, spec):
         guides = [choice.controller, *([start.controller] if start else [])]
-        search = Search([goal.axis(dt)], limits_for(spec, goal, defaults=True), guides, tick)
+        # At a shorter step the noise may also be just what the log shows, with nothing above it.
+        axes = [goal.axis(dt), *[goal.axis(0)] * (dt < choice.plants.facts.step)]
+        search = Search(axes, limits_for(spec, goal, defaults=True), guides, tick)
         yield from chooser.tuned(search, start, compare=False)
     elif start and (spec.has_limits or choice.plants.guarantee.kind != "proof"):
         assert isinstance(choice.controller, FilterFeedback)
