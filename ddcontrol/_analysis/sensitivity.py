@@ -37,8 +37,8 @@ def worst_case(factors: Factors, K: Array, scalings: Array) -> WorstCase:
 def phase_free(sizes: Envelope, K: Array, scalings: Array) -> WorstCase:
     """Bound the same from sizes alone. That is finite only where the loop's gain is below 1."""
     loop, spread = sizes.gain @ abs(K), abs(sizes.spread)
-    spill = None if sizes.spill is None else sizes.spill @ abs(K)
-    whole = loop if spill is None else loop + spill
+    spill = sizes.spill @ abs(K)
+    whole = loop + spill
     small = np.isfinite(whole).all(axis=(1, 2))
     small[small] = abs(np.linalg.eigvals(whole[small])).max(axis=1, initial=0) < 1 - 1e-9
     S = np.linalg.inv(np.eye(loop.shape[1]) - np.where(small[:, None, None], loop, 0))

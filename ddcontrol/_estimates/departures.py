@@ -142,9 +142,24 @@ def one_more_mode(final: Final, pole: Array, grid: Grid) -> Departure:
     moved = [taps[:, structure.signal, structure.tap], taps[:, p:, 0]]
     moved += [moved[1] * lag(grid.omega)[..., None]] if pole.size else []
     columns, inverse = np.concatenate(moved, axis=1), np.linalg.inv(grid.denominator(structure, H))
-    count = columns.shape[1]
-    spread = _spread(deviations_of(sensitivity, p, count), columns, inverse, _SIGMAS_UNSEEN)
-    return Departure(inverse @ step[:, -count:] @ columns, spread)
+    step, deviations = step[:, -columns.shape[1] :], deviations_of(sensitivity, p, columns.shape[1])
+    # For an output of lower order the top tap is improper, and the others span a delay.
+    barred, low = np.zeros(step.shape, bool), np.less(structure.orders, structure.ladder.order)
+    barred[low, structure.size : structure.size + structure.ninputs] = True
+    step, deviations = _given_zero(step, deviations, barred)
+    return Departure(
+        inverse @ step @ columns, _spread(deviations, columns, inverse, _SIGMAS_UNSEEN)
+    )
+
+
+def _given_zero(mean: Array, deviations: Array, barred: Array) -> tuple[Array, Array]:
+    """Return a normal estimate and its deviations, given that the `barred` entries are zero."""
+    if not barred.any():
+        return mean, deviations
+    basis, triangle = np.linalg.qr(deviations[:, barred])
+    along = np.tensordot(basis.T, deviations, 1)
+    shift = np.tensordot(np.linalg.solve(triangle.T, mean[barred]), along, 1)
+    return mean - shift, deviations - np.tensordot(basis, along, 1)
 
 
 def other_model(other: Final, centre: Array, grid: Grid) -> Departure:

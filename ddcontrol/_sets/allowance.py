@@ -18,6 +18,7 @@ _BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowes
 _MOST_SCALE = 4  # a model that needs more is not the centre with its poles moved a little
 _PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
 _CRESTS = 9  # knots, among which one is near a crest of that ripple
+_WASTEFUL = 4  # times what an output needs, from which a bound on each entry serves better than r
 _FLANK = 0.25  # a relative error of the denominator below which one of the numerator is alike
 
 
@@ -38,6 +39,9 @@ class Allowance:
     scale : (K,) ndarray or float
         κ ≥ 1 at each knot. It stands in for r near a pole that may be on the axis. There the
         response is unsure but its numerator is not, and r would deny a high gain its grip.
+    spill : (K, p, inputs) ndarray or None
+        A bound on each entry of a further response. With unequal orders it takes r's place at high
+        frequency, where one r for all outputs would be far too wide for those of lower order.
     """
 
     omega: Array
@@ -45,14 +49,25 @@ class Allowance:
     assumption: str
     misfit: bool
     scale: Array | float = 1
+    spill: Array | None = None
 
     def at(self, omega: ArrayLike) -> Array:
         """Return r with shape (len(omega), m).
 
         It is linear in log ω between the knots, constant below them, and falls as 1/ω above.
         """
+        return self._between(self.radius, omega)
+
+    def spill_at(self, omega: Array) -> Array | None:
+        """Return the (len(omega), p, inputs) spill, which follows the knots as r does."""
+        if self.spill is None:
+            return None
+        flat = self._between(self.spill.reshape(len(self.spill), -1), omega)
+        return flat.reshape(-1, *self.spill.shape[1:])
+
+    def _between(self, values: Array, omega: ArrayLike) -> Array:
         w = np.maximum(abs(np.atleast_1d(np.asarray(omega, dtype=float))), self.omega[0])
-        columns = [np.interp(np.log(w), np.log(self.omega), r) for r in self.radius.T]
+        columns = [np.interp(np.log(w), np.log(self.omega), r) for r in values.T]
         return np.column_stack(columns) * np.minimum(self.omega[-1] / w, 1)[:, None]
 
     def scale_at(self, omega: ArrayLike) -> Array:
@@ -84,6 +99,9 @@ def allow_for(
     # The sum of an input's delayed copies ripples, at last faster than the knots can follow.
     crests = maximum_filter1d(radius * omega[:, None], _CRESTS, axis=0) / omega[:, None]
     radius = np.where(omega[:, None] * grid.channels.apart > _PARTED, crests, radius)
+    spill = None
+    if not structure.uniform:
+        radius, spill = _spilled(departures, radius, weight, unsure | (omega < departures.held))
 
     # Below the log's lowest frequency the allowance keeps its share of the response.
     omega = np.append(omega[0] * _BELOW, omega)
@@ -93,7 +111,30 @@ def allow_for(
     radius = np.vstack([radius[0] * size[:-1] / size[-1], radius])
     radius = radius @ np.eye(structure.ninputs)[grid.channels.first]
     scale = np.pad(scale, (len(_BELOW), 0), mode="edge")
-    return Allowance(omega, radius, departures.assumption, departures.misfit, scale)
+    spill = None if spill is None else np.pad(spill, [(len(_BELOW), 0), (0, 0), (0, 0)])
+    return Allowance(omega, radius, departures.assumption, departures.misfit, scale, spill)
+
+
+def _spilled(
+    departures: Departures, radius: Array, weight: Array, high_gain: Array
+) -> tuple[Array, Array | None]:
+    """Cover each entry by itself, from the frequency on at which `radius` is wasteful."""
+    omega, apart = departures.grid.omega[:, None, None], departures.grid.channels.apart
+    sizes = [abs(each.shift) + np.linalg.norm(each.spread, axis=1) for each in departures.each]
+    needed = np.max(sizes, axis=0)
+    crests = maximum_filter1d(needed * omega, _CRESTS, axis=0) / omega
+    needed = np.where(omega * apart > _PARTED, crests, needed)
+    given = np.linalg.norm(np.linalg.inv(weight), axis=2)[..., None] * radius[:, None]
+    ratio = np.linalg.norm(given, axis=2) / (np.linalg.norm(needed, axis=2) + 1e-300)
+    # Where r is zero the ellipsoid is enough, and neither is wasteful.
+    kept = high_gain | ((ratio.max(axis=1) < _WASTEFUL) & radius.any(axis=1))
+    wasteful = np.flatnonzero(radius.any(axis=1))
+    wasteful = wasteful[wasteful > np.flatnonzero(kept).max(initial=0)]
+    if not len(wasteful):
+        return radius, None
+    # Both hold at the knot where they meet, so that each stretch between knots has one whole.
+    rows = np.arange(len(radius))[:, None]
+    return radius * (rows <= wasteful[0]), needed * (rows >= wasteful[0])[..., None]
 
 
 def _near_unsure_poles(structure: Structure, whitening: Array, weight: Array, grid: Grid) -> Array:

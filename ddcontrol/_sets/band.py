@@ -48,14 +48,15 @@ class Envelope(NamedTuple):
     spread: Array  # (w, p, p): D⁻¹B, of which only the size counts
     lever: Array  # (w, m): the columns of W_y G + W_u
     own: Array  # (w,): W_y D⁻¹B; from 1 on, a member has a pole at this frequency
-    spill: Array | None = None  # (w, p, m): all that sampling folds onto this frequency
+    spill: Array  # (w, p, m): of a further response, such as the aliases
 
     @property
     def radius(self) -> Array:
         """The (w, p, m) radii of discs about the centre that hold every member's response."""
         size = np.linalg.norm(self.spread, axis=2)[..., None] * self.lever[:, None]
         room = 1 - self.own[:, None, None]
-        return np.where(room > 0, size / np.where(room > 0, room, 1), np.inf)
+        radius = np.where(room > 0, size / np.where(room > 0, room, 1), np.inf)
+        return radius + self.spill
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,10 +103,13 @@ class Band:
         """Return the set at `omega`; with a step `dt`, as a hold and a sampler see it."""
         D, N, Wy, Wu, log_scale = self._undelayed(omega)
         route = self._route(omega)
-        N, Wu, spill = N @ route, Wu @ route, np.zeros((*D.shape[:2], route.shape[2]))
+        N, Wu, spill = N @ route, Wu @ route, self._entrywise(omega)
+        if (above := omega > self.top).any():  # where only sizes are known
+            N[above], Wy[above], Wu[above], spill[above] = 0, 0, 0, self.discs(omega[above])[1]
         if dt:
             held, folded = hold(omega, dt)[:, None, None], self._aliases(omega, dt)
-            N, Wu, spill = N * held + D @ folded, Wu * held - Wy @ folded, self._spill(omega, dt)
+            N, Wu = N * held + D @ folded, Wu * held - Wy @ folded
+            spill = spill * abs(held) + self._spill(omega, dt)
             x = (1j * omega[:, None] - self.poles) * dt
             log_scale = log_scale + _log_hold(x).sum(axis=1)
         return Factors(D, N, Wy, Wu, self._B, spill, log_scale)
@@ -116,6 +120,7 @@ class Band:
         if not dt:
             return sizes
         held, spill = abs(hold(omega, dt))[:, None], self._spill(omega, dt, whole=True)
+        spill = spill + sizes.spill * held[..., None]
         return sizes._replace(
             gain=sizes.gain * held[..., None], lever=sizes.lever * held, spill=spill
         )
@@ -151,6 +156,11 @@ class Band:
         weight = plants.whiten(structure.regressors).reshape(-1, *equation.shape[1:])
         return np.moveaxis(equation, 2, 0) + 0j, np.moveaxis(weight, 2, 0) + 0j
 
+    def _entrywise(self, omega: Array) -> Array:
+        """Return the (w, p, m) part of the allowance that bounds each entry by itself."""
+        spill = self.plants.allowance.spill_at(omega) if self.plants.allowance else None
+        return np.zeros((len(omega), len(self._B), self._pick.shape[1])) if spill is None else spill
+
     def _route(self, omega: Array) -> Array:
         """Return the (w, channels, m) response from the inputs to the delayed channels."""
         return np.exp(-1j * omega[:, None] * self.plants.delay)[..., None] * self._pick
@@ -175,12 +185,14 @@ class Band:
         lever = np.linalg.norm(moves := Wy @ G + Wu, axis=1) @ self._pick
         if exact is not None:  # with their phases, the errors of an input's channels largely cancel
             lever[exact] = np.linalg.norm(moves[exact] @ self._route(omega[exact]), axis=1)
-        return G, Envelope(abs(G) @ self._pick, spread, lever, largest(Wy @ spread))
+        gain, own = abs(G) @ self._pick, largest(Wy @ spread)
+        return G, Envelope(gain, spread, lever, own, self._entrywise(omega))
 
     def _discs(self, omega: Array, exact: Array | None = None) -> tuple[Array, Envelope]:
         known = np.minimum(omega, self.top)
         (G, sizes), fall = self._sizes(known, exact), (known / omega)[:, None]
-        sizes = sizes._replace(gain=sizes.gain * fall[..., None], lever=sizes.lever * fall)
+        gain, spill = sizes.gain * fall[..., None], sizes.spill * fall[..., None]
+        sizes = sizes._replace(gain=gain, lever=sizes.lever * fall, spill=spill)
         return G @ self._route(omega), sizes
 
     def _aliases(self, omega: Array, dt: float) -> Array:

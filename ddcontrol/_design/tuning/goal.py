@@ -81,7 +81,7 @@ class Goal:
             log_grid(fast, max(high, 2 * fast), _SPARSE),
             delay_grid(lag, min(_MOST_LAG / (lag or 1), 2 * fast), _TURN),
             folded(marks, dt) if dt else marks,
-            BESIDE * self.sinusoids,
+            BESIDE * np.append(self.sinusoids, band.top),
         ]
         omega = np.concatenate(parts)
         return Axis(self, np.unique(np.append(omega[omega < high], high)), dt)
