@@ -1,21 +1,19 @@
 """How often `ConsistencySet.band` holds the true response, and how wide it is.
 
-python benchmarks/band.py LOOPS.json [--experiment binary|bump] [--drift] [--seed 1]
+python benchmarks/band.py [--experiment binary|pulse] [--drift] [--seed 1]
 
-The file lists plants with dead time, and score_loops.py beside it makes their logs. Only single
-loops are used. The band must hold the response at every frequency from 0.01/step to 1/step.
+The plants are the PID test batch. The band must hold the response at every frequency from 0.01/step
+to 1/step.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
-import runpy
 import warnings
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from batch import Plant, batch
 
 import ddcontrol as dd
 
@@ -29,43 +27,38 @@ class Outcome(NamedTuple):
     found_lag: bool  # and came out so, with the delay right to a step
 
 
-def trial(case: dict[str, Any], log: Any) -> Outcome:
-    true, step = case["elements"][0][0], case["step"]
-    data = dd.DataSet(log.time, log.inputs, log.outputs, excitation=log.excitation, hold="zoh")
+def trial(plant: Plant, data: dd.DataSet) -> Outcome:
     stabilizer = dd.DataDrivenStabilizer()
     stabilizer.fit(data)
-    s = 1j * ANGLES / step
-    response = np.polyval(true["num"], s) / np.polyval(true["den"], s) * np.exp(-s * true["delay"])
+    s = 1j * ANGLES / plant.step
+    response = np.polyval(plant.num, s) / np.polyval(plant.den, s) * np.exp(-s * plant.delay)
     center, radius = (x[0, 0] for x in stabilizer.consistency_set_.band(s.imag))
-    is_lag = len(true["den"]) == 2
-    right = stabilizer.order_ == (1,) and abs(stabilizer.delay_.item() - true["delay"]) <= step
+    is_lag, late = len(plant.den) == 2, abs(stabilizer.delay_.item() - plant.delay)
+    right = stabilizer.order_ == (1,) and late <= plant.step
     error = np.max(abs(response - center) / radius)
     return Outcome(error, radius[-1] / abs(response[-1]), is_lag, is_lag and right)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("loops", type=Path)
-    parser.add_argument("--experiment", choices=["binary", "bump"], default="binary")
+    parser.add_argument("--experiment", choices=["binary", "pulse"], default="binary")
     parser.add_argument("--drift", action="store_true", help="add a random walk to the load")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    record = runpy.run_path(str(args.loops.with_name("score_loops.py")))["run_experiment"]
-    cases = [case for case in json.loads(args.loops.read_text()) if len(case["elements"]) == 1]
+    cases = list(batch())
     warnings.simplefilter("ignore", dd.DesignWarning)
     outcomes = []
     for case in cases:
+        data = dd.DataSet(*case.log(args.experiment, args.drift, args.seed), hold="zoh")
         try:
-            outcomes.append(
-                found := trial(case, record(case, args.experiment, args.drift, args.seed))
-            )
+            outcomes.append(found := trial(case, data))
         except dd.DesignError:
-            print(f"  {case['name']}: refused")
+            print(f"  {case.name}: refused")
             continue
         if found.error > 1:
-            print(f"  {case['name']}: the error reaches {found.error:.2f} times the radius")
+            print(f"  {case.name}: the error reaches {found.error:.2f} times the radius")
         if found.is_lag and not found.found_lag:
-            print(f"  {case['name']}: not found to be one lag with its delay")
+            print(f"  {case.name}: not found to be one lag with its delay")
     errors, radii, lags, found_lags = np.array(outcomes).T
     print(
         f"held in {np.sum(errors <= 1)} of {len(cases)} loops; {len(cases) - len(errors)} refused"

@@ -15,6 +15,7 @@ from scipy.linalg import expm
 from scipy.signal import lfilter, ss2tf, tf2ss
 
 NOISE = 0.05  # of the plant's gain at its phase crossover: the rms of the sensor's noise
+REST = 7  # the input's operating point; the output's is this times that gain
 POINTS = 8192  # on the upper half of the unit circle, which resolve twice as many steps
 Z = np.exp(1j * np.pi * (np.arange(POINTS) + 0.5) / POINTS)
 _TURNED = np.exp(0.5j * np.pi * np.arange(2 * POINTS) / POINTS)
@@ -74,7 +75,7 @@ class Plant:
             u = np.repeat([0.0, 1.0, 0.0], [150, 750, 600])
         load = drift * 0.1 * np.cumsum(rng.standard_normal(len(u))) / np.sqrt(len(u))
         y = respond(self.sampled, u + load) + NOISE * gain * rng.standard_normal(len(u))
-        return self.step * np.arange(len(u)), u + 7, y + 7 * gain
+        return self.step * np.arange(len(u)), u + REST, y + REST * gain
 
     def judge(self, K: np.ndarray) -> tuple[float, float, float]:
         """Return the peak sensitivity, the load error and the input noise, given K on `Z`.

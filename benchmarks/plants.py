@@ -1,10 +1,9 @@
 """Fit every plant in a folder from a noisy log, and judge each loop on the true plant.
 
-python benchmarks/plants.py [FOLDER] [--noise white|coloured|process] [--level 0.01] [--seeds 1 2 3]
+python benchmarks/plants.py FOLDER [--noise white|coloured|process] [--level 0.01] [--seeds 1 2 3]
 
-Each JSON file holds the matrices A, B and C. The experiment is that of score_plants.py, which comes
-with the benchmark plants: 20,000 samples of two binary signals, under a gentle digital controller
-if the plant does not settle by itself.
+Each JSON file holds the matrices A, B and C. The log has 20,000 samples of two binary signals, under
+a gentle digital controller if the plant does not settle by itself.
 """
 
 from __future__ import annotations
@@ -26,7 +25,6 @@ from scipy.signal import lfilter
 import ddcontrol as dd
 
 SAMPLES = 20_000
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "plants"
 
 
 class Outcome(NamedTuple):
@@ -116,7 +114,7 @@ def trial(path: Path, seed: int, args: argparse.Namespace) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, nargs="?", default=FOLDER)
+    parser.add_argument("folder", type=Path)
     parser.add_argument("--noise", choices=["white", "coloured", "process"], default="white")
     parser.add_argument("--level", type=float, default=0.01)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])

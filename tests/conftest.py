@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 @pytest.fixture(scope="session")
 def logs():
     """The folder of published logs, which is not part of the project."""
-    if not (SHARED / "logs").is_dir():
-        pytest.skip("the published logs are not in ../shared/logs")
-    return SHARED / "logs"
+    folder = Path(os.environ.get("DDCONTROL_LOGS", SHARED / "logs"))
+    if not folder.is_dir():
+        pytest.skip("the published logs are absent: set DDCONTROL_LOGS to their folder")
+    return folder

@@ -79,6 +79,13 @@ def test_the_rigs_own_controller_stabilizes_each_model(pendulums):
     assert all(is_stable(model(stabilizer), rig) for stabilizer in pendulums)
 
 
+def test_the_rigs_own_controller_is_certified_on_each_run(runs):
+    s = ct.tf("s")
+    rate = 50 * s / (s + 50)
+    rig = ct.ss(ct.combine_tf([[-6 - 1.8 * rate, -30 - 2.5 * rate]])).sample(0.002, "tustin")
+    assert all(dd.verify(rig, run).stable for run in runs)
+
+
 def test_the_four_runs_fit_together(runs):
     together = fitted(runs)
     assert together.order_ == (2, 2)
@@ -108,6 +115,8 @@ def test_the_motor_agrees_with_a_plain_fit_of_a_lag_and_a_delay(logs):
     assert motor.poles().real.max() == pytest.approx(pole, rel=0.1)
     assert stabilizer.delay_ == pytest.approx(delay, abs=data.step / 4)
     assert motor.dcgain() == pytest.approx(gain, rel=0.1)
+    center, radius = stabilizer.consistency_set_.band(0)
+    assert abs(center - 1750) < radius < 0.15 * 1750  # the published gain
 
 
 def test_the_dryer_has_its_published_gain(logs):
