@@ -124,9 +124,11 @@ class Evidence:
         """
         # Where states can earn by mimicking the noise, this asks for twice that allowance.
         search, charge = self.search, 2 * self.search.charge - STATE
-        if not any(self.best) or search.score(orders, charge) <= search.score(self.best, charge):
+        # The way down to these orders may have found a better fit than the search did.
+        leader = min(search.fits, key=search.score)
+        if not any(self.best) or search.score(orders, charge) <= search.score(leader, charge):
             return None
-        best, low = self._final(self.best), self.search.band[0]
+        best, low = self._final(leader), self.search.band[0]
         own = self._final(orders).poles
         known = np.sum((own.real > 0) | (abs(own) < low))
 
@@ -135,7 +137,7 @@ class Evidence:
             return poles[growing | (abs(poles) < _GROWING * low)]
 
         # The search's fit allows for a trend, which a spare pole may mimic in the final one.
-        first = self.search.fits[self.best]
+        first = search.fits[leader]
         found, also = unstable(best.poles), unstable(first.structure.poles(first.H))
         if min(len(found), len(also)) <= known:
             return None
