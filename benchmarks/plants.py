@@ -2,8 +2,8 @@
 
 python benchmarks/plants.py FOLDER [--noise white|coloured|process] [--level 0.01] [--seeds 1 2 3]
 
-Each JSON file holds the matrices A, B and C. The log has 20,000 samples of two binary signals, under
-a gentle digital controller if the plant does not settle by itself.
+Each JSON file holds the matrices A, B and C. The log has 20,000 samples of two binary signals,
+under a gentle digital controller if the plant does not settle by itself.
 """
 
 from __future__ import annotations
