@@ -15,7 +15,7 @@ from .result import Result
 from .settings import Settings
 from .shortfalls import missed_form, missed_limit, step_warnings
 
-_COMPARED = 3  # orders that are tuned for, at most, while the log is what limits the design
+_COMPARED = 3  # orders that are compared, at most, while the log is what limits the design
 
 
 def fit(
@@ -48,9 +48,13 @@ def _best(
     found: list[tuple[Candidate, Choice]] = []
     failures: list[Candidate] = []
     stalls: list[SolverError] = []
+    since = 0
     for candidate in sets:
-        if found and candidate.last_resort:
+        since += bool(found)
+        if found and (candidate.last_resort or since == _COMPARED):
             break
+        if found and not min(found, key=_rank)[1].might_gain_on(candidate.plants):
+            continue
         try:
             choice = chooser.best(candidate.plants, candidate.sets(), candidate.least_margin)
         except SolverError as error:  # a spare state can do this, so another order may not
@@ -62,11 +66,15 @@ def _best(
             failures.append(candidate)
             continue
         found.append((candidate, choice))
-        if choice.is_final or len(found) == _COMPARED:
+        if choice.is_final:
             break
     if found:
-        return min(found, key=lambda pair: pair[1].rank)
+        return min(found, key=_rank)
     if stalls:
         raise stalls[0]
     refusal = missed_form(chooser, failures[0])
     raise refusal or refuse(failures, chooser.spec, chooser.solver, experiment.logs)
+
+
+def _rank(pair: tuple[Candidate, Choice]) -> tuple[bool, float]:
+    return pair[1].rank

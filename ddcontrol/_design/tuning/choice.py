@@ -91,6 +91,11 @@ class Choice:
         """Lower for the better of two choices."""
         return not self.acceptable, self.tuned.merit if self.tuned else -math.inf
 
+    def might_gain_on(self, plants: PlantSet) -> bool:
+        """Say whether another set is worth a design. One on which this fails is plainly wider."""
+        content = self.tuned and self.tuned.meets(self.tuned.asked)
+        return not content or robustness(Band(plants), self.controller).stable
+
     @property
     def is_final(self) -> bool:
         """Whether a narrower set would hardly give a better controller."""
