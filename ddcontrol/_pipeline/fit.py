@@ -48,10 +48,8 @@ def _best(
     found: list[tuple[Candidate, Choice]] = []
     failures: list[Candidate] = []
     stalls: list[SolverError] = []
-    since = 0
     for candidate in sets:
-        since += bool(found)
-        if found and (candidate.last_resort or since == _COMPARED):
+        if found and candidate.last_resort:
             break
         if found and not min(found, key=_rank)[1].might_gain_on(candidate.plants):
             continue
@@ -66,7 +64,7 @@ def _best(
             failures.append(candidate)
             continue
         found.append((candidate, choice))
-        if choice.is_final:
+        if choice.is_final or len(found) == _COMPARED:
             break
     if found:
         return min(found, key=_rank)
