@@ -40,6 +40,7 @@ class Estimate:
     deviations: Array
     misfit: Misfit
     departures: Departures
+    white: bool  # whether the noise is about as strong at every frequency
     shape: Array | None = None
 
     def express(self, other: Structure) -> Estimate:
@@ -155,9 +156,8 @@ class Evidence:
             departures = gather(final, best, faint, self._channels, held, self._given)
             if best and self.richer(orders):
                 departures = replace(departures, misfit=True)
-            self._estimates[orders] = Estimate(
-                final.problem.structure, final.H, final.deviations, final.misfit, departures
-            )
+            plant = final.problem.structure, final.H, final.deviations
+            self._estimates[orders] = Estimate(*plant, final.misfit, departures, final.colour.white)
         return self._estimates[orders]
 
     def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -15,6 +17,7 @@ from .._logs.experiment import Experiment
 from .._models.filter import Filter
 from .._models.ladder import Structure
 from .allowance import allow_for
+from .band import Band
 from .contradictions import require_credible
 from .noise import Bound, energy
 from .plant_set import Guarantee, PlantSet
@@ -95,9 +98,24 @@ def confidence_set(
     weight = block_diag(loose * np.eye(filter.order) * abs(regression.factor[0, 0]), R)
     S, band = B @ B.T, misfit.band
     allowance = allow_for(estimate.departures, structure, estimate.H, R, B)
-    return PlantSet(
+    plants = PlantSet(
         filter, structure, center, weight, S, S, guarantee, facts, band, tuple(notes), allowance
     )
+    return plants if doubt or estimate.white else _unless_swamped(plants, estimate)
+
+
+def _unless_swamped(plants: PlantSet, estimate: Estimate) -> PlantSet:
+    """Claim no confidence where coloured noise is as strong as the slowest response that shows.
+
+    The noise's spectrum there rests on a few rows, in which a mode of the plant can pass for it.
+    """
+    source, delay = estimate.departures.grid.channels
+    band = Band(replace(plants, source=source, delay=delay))
+    center, radius = (np.linalg.norm(x[0], axis=1) for x in band.discs(np.array(plants.band[:1])))
+    if not (radius > center)[np.array(plants.structure.orders) > 0].all():
+        return plants
+    doubt = "the noise is coloured, and the log too short to tell it from the plant's slow modes"
+    return replace(plants, guarantee=replace(plants.guarantee, kind="unquantified", doubt=doubt))
 
 
 def _speed_warnings(structure: Structure, H: Array, step: float, curvature: float) -> list[str]:
