@@ -139,7 +139,12 @@ class Evidence:
 
         # The search's fit allows for a trend, which a spare pole may mimic in the final one.
         first = search.fits[leader]
-        found, also = unstable(best.poles), unstable(first.structure.poles(first.H))
+        both = best.poles, first.structure.poles(first.H)
+        # A log that was made under feedback makes an unstable mode likely, however slow its growth.
+        modes = [poles[(poles.real > 0) & (abs(poles) > low)] for poles in both]
+        if self.closed and not known and all(map(len, modes)):
+            return complex(modes[0][modes[0].real.argmax()])
+        found, also = map(unstable, both)
         if min(len(found), len(also)) <= known:
             return None
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(best.deviations)))

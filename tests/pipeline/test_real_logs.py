@@ -1,7 +1,10 @@
 """Logs from real rigs, against their published facts and models identified another way."""
 
 import itertools
+import runpy
 import warnings
+from pathlib import Path
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
@@ -198,3 +201,12 @@ def test_tracking_settles_on_a_model_from_the_other_half(logs, rig, order, delay
     step = ct.step_response(ct.feedback(ct.ss(plant) * controller), 30).outputs
     assert step.max() < 1.25
     assert step[-1] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_stable_fallback_never_replaces_an_unstable_fit_of_a_closed_loop_log(logs):
+    """A servo whose unstable mode barely shows: the fit may refuse, but must not leave it alone."""
+    if not (path := logs.parent / "plants" / "CTDSX_1_10.json").is_file():
+        pytest.skip("the published plants are not beside the logs")
+    bench = runpy.run_path(str(Path(__file__).resolve().parents[2] / "benchmarks" / "plants.py"))
+    options = SimpleNamespace(noise="white", level=0.01, give_order=False, time_given=False)
+    assert bench["trial"](path, 1, options).verdict in ("stable", "refused")
