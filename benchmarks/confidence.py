@@ -67,7 +67,9 @@ def trial(name: str, noise: str, length: int, seed: int) -> tuple[bool, float, b
     filter = dd.NonMinimalFilter.from_poles(-4.0 * 2 ** np.arange(max(plant.order)))
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        plants = dd.ConsistencySet.from_data(data, filter, dd.EstimatedNoise(), order=plant.order)
+        plants = dd.ConsistencySet.from_data(
+            data, filter, dd.EstimatedNoise(), order=plant.order, delay=0
+        )
     warned = any("Misfit" in str(doubt.message) for doubt in doubts)
     return plants.contains(filter.realization(plant)[1]), np.sqrt(plants.rho), warned
 
