@@ -133,7 +133,7 @@ class Band:
 
     def response(self, omega: Array, dt: float = 0) -> Array:
         """Return the centre's (w, p, m) response; with a step `dt`, from hold to sampler."""
-        G = self.plants.structure.response(self.plants.H, 1j * omega) @ self._route(omega)
+        G = self.plants.response(1j * omega)
         return G * hold(omega, dt)[:, None, None] + self._aliases(omega, dt) if dt else G
 
     @cached_property
