@@ -43,7 +43,7 @@ class Result:
     def route(self) -> str:
         start, tuned = self.design.start, self.design.tuned
         if start is None:
-            return "tuned on the frequency axis; the paper's LMI has no solution"
+            return "tuned on the frequency axis; no solution of the paper's LMI was found"
         return f"{start.route}, then tuned on the frequency axis" if tuned else start.route
 
     @property

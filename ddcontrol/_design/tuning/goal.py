@@ -15,7 +15,7 @@ from ..._base.arrays import Array
 from ..._logs.excerpt import Excerpt
 from ..._sets.band import Band, Factors
 
-_PER_DECADE = 30  # keeps the error of a load's integral near 0.3 %
+_PER_DECADE = 30  # so that a response is about straight between points, as its integral assumes
 _SPARSE = 10  # per decade, outside the frequencies at which a loop can act
 _TURN, _MOST_LAG = 0.4, 60  # rad of the delay's phase between points, and up to where
 _BELOW, _ABOVE = 1e-2, 30  # how far the grid passes the log's duration and its Nyquist frequency
