@@ -20,7 +20,7 @@ from ._logs.delays import as_delay, given_delays
 from ._logs.experiment import Experiment
 from ._models.filter import require_filter
 from ._pipeline.findings import examine
-from ._pipeline.settings import Settings
+from ._pipeline.settings import Settings, without_flaws
 from ._sets.band import Band
 from ._sets.noise import allows_offset
 from ._sets.plant_set import PlantSet
@@ -115,12 +115,13 @@ class ConsistencySet(Summarized):
         require_filter(filter)
         orders = filter.structure(order, logs[0].ninputs, logs[0].noutputs).orders
         every, idle = np.eye(logs[0].ninputs), [j for j, nu in enumerate(orders) if not nu]
-        experiment = Experiment(logs, allows_offset(noise, offset), every, idle)
+        mended = without_flaws(logs, filter, noise)
+        experiment = Experiment(mended.logs, allows_offset(noise, offset), every, idle)
         delays = None if delay is None else given_delays(as_delay(delay, logs), every, logs)
         settings = Settings(orders, filter, noise, Requirements(), "auto", delays)
         with one_thread():
             plants = examine(experiment, settings).plant_set(filter, orders, noise)
-        for text in plants.warnings:
+        for text in *mended.notes, *plants.warnings:
             warnings.warn(text, DesignWarning, stacklevel=2)
         return cls(filter, plants)
 

@@ -168,7 +168,8 @@ class DataDrivenStabilizer(Summarized):
         self.order_, self.margin_ = plants.structure.orders, design.margin
         self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
         self.consistency_set_ = ConsistencySet(self.filter_, plants)
-        self._inputs_, self.operating_point_ = logs[0].input_names, operating_point(plants, logs[0])
+        self._inputs_ = logs[0].input_names
+        self.operating_point_ = operating_point(plants, experiment.mended.logs[0])
         point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
         self.report_ = Report(result, result.warnings, point)
         for text in result.warnings:

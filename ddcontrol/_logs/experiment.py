@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._base.arrays import Array, triangular
 from .._base.errors import ExcitationError
+from .flaws import Mended
 from .log import Log, coarsest_step
 
 _SAMPLES = 4096  # read first; independence on a part of a log settles it for the whole
@@ -37,6 +38,7 @@ class Experiment:
     input_map: Array
     idle_outputs: Sequence[int] = ()  # that are constant, or repeat others
     warnings: Sequence[str] = ()
+    mended: Mended = field(default_factory=Mended)  # the logs with all their inputs
 
     def facts(self, input_size: Array, output_size: Array) -> LogFacts:
         """Return the facts, given the signals' sizes, which take a pass over the logs."""
@@ -47,9 +49,9 @@ class Experiment:
         )
 
 
-def screen(logs: Sequence[Log], offset: bool) -> Experiment:
+def screen(mended: Mended, offset: bool) -> Experiment:
     """Drop the inputs that never moved on their own, and find the outputs that did not."""
-    first = logs[0]
+    logs, first = mended.logs, mended.logs[0]
     inputs, input_map = _independent([data.inputs for data in logs], offset)
     outputs, mix = _independent([data.outputs for data in logs], offset)
     if not inputs or not outputs:
@@ -88,7 +90,7 @@ def screen(logs: Sequence[Log], offset: bool) -> Experiment:
             )
             for data in logs
         ]
-    return Experiment(list(logs), offset, input_map, idle, warnings)
+    return Experiment(list(logs), offset, input_map, idle, [*mended.notes, *warnings], mended)
 
 
 def _independent(signals: Sequence[Array], offset: bool) -> tuple[list[int], Array]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import Array
+from .flaws.levels import noise_level
 from .log import Log
 from .rest import Rested
 from .shift import Shifted
 
 _SAMPLES = 100_000  # that are read
-_MEDIAN = 0.6745 * np.sqrt(20)  # of the size of the third difference of unit white noise
 _CLASSES = 4  # of run lengths in each octave, which is finer than the spectrum needs
 
 
@@ -21,7 +21,7 @@ def run_noise(data: Log, angle: Array) -> Array:
     for j, y in enumerate(data.outputs[:, :_SAMPLES].astype(float)):
         power[:, j] = _rounding(y, angle)
         if isinstance(data, Rested):
-            noise = np.median(abs(np.diff(y[data.rows :], 3))) / _MEDIAN
+            noise = noise_level(y[data.rows :])
             power[:, j] += noise**2 / data.averaged * data.rows**2 * _shape(data.rows, angle)
     return power / min(len(data.time), _SAMPLES)
 

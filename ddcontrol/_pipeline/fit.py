@@ -10,7 +10,7 @@ from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .candidates import Candidate, candidates, gather_evidence
 from .notes import loop_warnings
-from .refusal import blame_growth, refuse, with_notes
+from .refusal import blame_log, refuse
 from .result import Result
 from .settings import Settings
 from .shortfalls import missed_form, missed_limit, step_warnings
@@ -33,7 +33,7 @@ def fit(
         if choice.tuned and not choice.acceptable:
             raise missed_limit(choice.tuned, inputs, spec.form)
     except DesignError as error:
-        raise with_notes(blame_growth(error, experiment.logs), experiment.warnings) from None
+        raise blame_log(error, experiment) from None
     # Report.
     warnings = (*experiment.warnings, *candidate.warnings, *choice.plants.warnings)
     warnings += tuple(loop_warnings(choice.loop)) + tuple(step_warnings(choice, spec))

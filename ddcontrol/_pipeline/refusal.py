@@ -11,13 +11,14 @@ import numpy as np
 from .._analysis.certificate import certify
 from .._analysis.requirements import Requirements, reach
 from .._base.arrays import Array
-from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError
+from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError, SpecError
 from .._base.gains import bisect
 from .._design import riccati
 from .._design.feedback import FilterFeedback
 from .._design.objectives import propose
 from .._design.problem import DesignProblem
 from .._design.solvers import regional_gains, sdp_solvers
+from .._logs.experiment import Experiment
 from .._logs.log import Log
 from .._logs.next_test import runaway
 from .advice import next_experiment, weak_spot
@@ -49,10 +50,14 @@ def refuse(
     )
 
 
-def blame_growth(error: DesignError, logs: Sequence[Log]) -> DesignError:
-    """A numerical failure on a log that blows up is the log's fault, not the solver's."""
-    words = isinstance(error, SolverError | ExcitationError) and runaway(logs)
-    return ExcitationError(f"no controller can be computed. {words}") if words else error
+def blame_log(error: DesignError, experiment: Experiment) -> DesignError:
+    """Return the refusal with the experiment's warnings, and with the log's fault if it has one."""
+    if experiment.mended.losses and not isinstance(error, SpecError):
+        error.args = ("no controller can be certified from what the sensors read soundly.",)
+    # A numerical failure on a log that blows up is not the solver's.
+    elif isinstance(error, SolverError | ExcitationError) and (words := runaway(experiment.logs)):
+        error = ExcitationError(f"no controller can be computed. {words}")
+    return with_notes(error, experiment.warnings)
 
 
 def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:

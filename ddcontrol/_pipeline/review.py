@@ -14,7 +14,7 @@ from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._sets.band import Band
 from .candidates import candidates, gather_evidence
-from .refusal import blame_growth, with_notes
+from .refusal import blame_log
 from .settings import Settings
 from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
 
@@ -97,5 +97,5 @@ def review(
             if len(found) == _TRIED:
                 break
     except DesignError as error:
-        raise with_notes(blame_growth(error, experiment.logs), experiment.warnings) from None
+        raise blame_log(error, experiment) from None
     return found[0]

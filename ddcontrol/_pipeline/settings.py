@@ -16,6 +16,7 @@ from .._design.lmi import require_solver
 from .._estimates.search import Orders
 from .._logs.delays import Delays, as_delay, given_delays
 from .._logs.experiment import Experiment, screen
+from .._logs.flaws import Mended, mend
 from .._logs.log import Log
 from .._models.filter import Filter, as_orders, require_filter
 from .._sets.noise import EstimatedNoise, Noise, allows_offset
@@ -67,7 +68,7 @@ def check(
             f"max_input_noise must be a number or have shape {(m,)}, one for each input; found "
             f"shape {shape}"
         )
-    experiment = screen(logs, offset)
+    experiment = screen(without_flaws(logs, filter, noise), offset)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:
         R = sized("input_weight", 1.0 if spec.input_weight is None else spec.input_weight, m)
@@ -78,6 +79,11 @@ def check(
         orders = used if max(used) == max(orders) else orders
     delays = None if pairs is None else given_delays(pairs, experiment.input_map, logs)
     return experiment, Settings(orders, filter, noise, spec, solver, delays)
+
+
+def without_flaws(logs: Sequence[Log], filter: Filter | None, noise: Noise) -> Mended:
+    """Mend the logs, unless a filter and a bound are given: the bound is on them as they are."""
+    return Mended(list(logs)) if filter and not isinstance(noise, EstimatedNoise) else mend(logs)
 
 
 def _require_filter_meets(filter: Filter, spec: Requirements) -> None:
