@@ -114,6 +114,7 @@ class DataSet(Log, Summarized):
         excitation: Columns | None = None,
         hold: str = "linear",
         decimal: str | None = None,
+        between: tuple[float | None, float | None] | None = None,
     ) -> DataSet:
         """Make a log from the columns of a pandas DataFrame.
 
@@ -121,7 +122,7 @@ class DataSet(Log, Summarized):
         ----------
         frame : pandas.DataFrame
             One row per sample. Without `time` and `dt`, its index is the time.
-        inputs, outputs, time, dt, excitation, hold, decimal
+        inputs, outputs, time, dt, excitation, hold, decimal, between
             As for `read`.
 
         Examples
@@ -133,7 +134,7 @@ class DataSet(Log, Summarized):
         """
         from ._logs.readers import Request, read_frame
 
-        request = Request(inputs, outputs, time, dt, excitation, hold, decimal)
+        request = Request(inputs, outputs, time, dt, excitation, hold, decimal, between=between)
         return cls._of(read_frame(frame, request))
 
     @classmethod
@@ -149,6 +150,7 @@ class DataSet(Log, Summarized):
         hold: str = "linear",
         decimal: str | None = None,
         signals: str | None = None,
+        between: tuple[float | None, float | None] | None = None,
     ) -> DataSet:
         """Read a log from a text, xlsx, Parquet, LabVIEW, .npz or MATLAB file.
 
@@ -171,6 +173,9 @@ class DataSet(Log, Summarized):
             The decimal mark, for text that does not show it.
         signals : {"columns", "rows"}, optional
             Where the signals are, in a matrix or in text that can be read both ways.
+        between : (start, stop), optional
+            The part to read, in the time that the log gets; None is that end of it. A long gap
+            outside this part does not count against the file.
 
         Raises
         ------
@@ -184,11 +189,13 @@ class DataSet(Log, Summarized):
         ...     path = pathlib.Path(folder, "rig.csv")
         ...     _ = path.write_text("t;u;y\\n0;1;0\\n0,1;0;0,4\\n0,2;1;0,3\\n")
         ...     dd.DataSet.read(path, time="t", inputs="u", outputs="y").outputs
+        ...     dd.DataSet.read(path, time=0, inputs=1, outputs=2, between=(0.1, None)).time
         array([[0. , 0.4, 0.3]])
+        array([0.1, 0.2])
         """
         from ._logs.readers import Request, read_file
 
-        request = Request(inputs, outputs, time, dt, excitation, hold, decimal, signals)
+        request = Request(inputs, outputs, time, dt, excitation, hold, decimal, signals, between)
         return cls._of(read_file(path, request))
 
     @classmethod

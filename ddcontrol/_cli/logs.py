@@ -18,14 +18,8 @@ _DIGITS = re.compile(r"-?[0-9]+")
 def read_logs(args: Namespace) -> list[DataSet]:
     """Read each file, and cut it to the times asked for."""
     options = {name: getattr(args, name) for name in ("dt", "hold", "decimal", "signals")}
-    logs = []
-    for path in args.logs:
-        data = DataSet.read(path, **options, **_columns(path, args, options))
-        try:
-            logs.append(data.between(args.start, args.stop))
-        except DataError as error:
-            raise DataError(f"{path}: {error}") from None
-    return logs
+    options["between"] = args.start, args.stop
+    return [DataSet.read(path, **options, **_columns(path, args, options)) for path in args.logs]
 
 
 def _columns(path: Path, args: Namespace, options: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ddcontrol import DataError, DataSet, DesignWarning
-from ddcontrol._logs.readers import source
+from ddcontrol._logs.readers.tables import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -61,8 +61,12 @@ def test_a_time_beside_each_channel(read, head):
     with pytest.warns(DesignWarning):
         data = read(head, rows, time=0)
     assert_allclose(data.outputs[0], np.interp(K, 2 * K, Y))
-    with pytest.raises(DataError, match="different instants"):
-        read(head, rows, dt=1)
+    if head == "Time,u,Time,y":  # only this header states that both columns are clocks
+        with pytest.raises(DataError, match="different instants"):
+            read(head, rows, dt=1)
+    else:
+        with pytest.warns(DesignWarning, match="different instants"):
+            assert_array_equal(read(head, rows, dt=1).outputs, [Y])
 
 
 def test_a_repeated_name_of_time_over_a_few_uneven_rows(read):
@@ -73,8 +77,8 @@ def test_a_repeated_name_of_time_over_a_few_uneven_rows(read):
 
 def test_a_second_time_that_may_be_a_channels_own(read):
     rows = list(zip(K, 2 * K, U, Y, strict=True))
-    with pytest.raises(DataError, match=r"time=\['t_u', 't_y'\].*time=\['t_u', 't_u'\]"):
-        read("t_u,t_y,u,y", rows, time="t_u")
+    with pytest.warns(DesignWarning, match=r"time=\['t_u', 't_y'\].*time=\['t_u', 't_u'\]"):
+        assert_array_equal(read("t_u,t_y,u,y", rows, time="t_u").outputs, [Y])
     assert_array_equal(read("t_u,t_y,u,y", rows, time=["t_u", "t_u"]).outputs, [Y])
     with pytest.warns(DesignWarning):
         data = read("t_u,t_y,u,y", rows, time=["t_u", "t_y"])
@@ -144,7 +148,7 @@ def test_clocks_with_and_without_a_zone(read):
 
 
 def test_many_clocks_are_refused_before_they_are_merged(read, monkeypatch):
-    monkeypatch.setattr(source, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
     rows = [[cell for j in range(50) for cell in (k + j / 100, k % 3)] for k in K]
     with pytest.raises(DataError, match="on one clock, its 50 signals take more"):
         read("Time,x," * 50, rows, inputs=1, outputs=range(3, 100, 2))

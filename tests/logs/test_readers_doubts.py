@@ -131,8 +131,10 @@ def test_one_signal_in_each_row(read):
 
 
 def test_a_position_that_is_the_time(read):
+    with pytest.warns(DesignWarning, match="position 0, column 'Time', rises in even steps"):
+        assert_array_equal(read("Time,u,y\n" + lines("{t},{u},{y}"), **UNTIMED).inputs, [T])
     with pytest.raises(DataError, match="position 0 is column 'Time', which is a time"):
-        read("Time,u,y\n" + lines("{t},{u},{y}"), **UNTIMED)
+        read("Time,u,Time,y\n" + lines("{t},{u},{t},{y}"), **UNTIMED)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 from ddcontrol import DataError, DataSet, DesignWarning
-from ddcontrol._logs.readers import source
+from ddcontrol._logs.readers.tables import limits
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -276,14 +276,14 @@ def test_small_files_that_unpack_past_the_limit(tmp_path, monkeypatch, needs, sa
     pytest.importorskip(needs)
     save(tmp_path / "log.npz")
     (path,) = tmp_path.iterdir()
-    monkeypatch.setattr(source, "MAX_BYTES", 30_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 30_000)
     with pytest.raises(DataError, match="too large: unpacked"):
         DataSet.read(path, **BY_POSITION)
 
 
 def test_a_file_past_the_limit_is_not_opened(tmp_path):
     with open(tmp_path / "log.csv", "wb") as file:
-        file.truncate(source.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(DataError, match="limit of 500 MB"):
         DataSet.read(tmp_path / "log.csv", **BY_POSITION)
 

@@ -1,7 +1,8 @@
 """Logs from files and DataFrames.
 
-Each format's module makes a `Table` of raw columns, and `assemble` makes the `Log` from the
-columns that the user chose. The rules are in docs/files.md.
+There are two stages. In `formats`, a file becomes a `Table` of named columns, or a few readings
+that each give one; that stage never sees the request. In `picking`, the request takes its columns
+from the table, and is obeyed. `tables` has what they share. The rules are in docs/files.md.
 """
 
 from __future__ import annotations
@@ -14,10 +15,11 @@ from typing import Any
 
 from ..._base.errors import DataError, DesignWarning
 from ..log import Log
-from . import arrays, frames, labview, matlab, source, text
-from .assemble import assemble
-from .request import Request
-from .table import Table
+from .formats import offer_file, offer_frame
+from .picking.assemble import assemble
+from .picking.choice import choose_table
+from .picking.request import Request
+from .tables.table import Table
 
 __all__ = ["Request", "read_file", "read_frame", "read_table"]
 
@@ -45,7 +47,7 @@ def read_file(path: str | os.PathLike[str], request: Request) -> Log:
 
 def read_frame(frame: Any, request: Request) -> Log:
     """Make a log from a DataFrame; see `DataSet.from_dataframe`."""
-    table = frames.frame_table(frame)
+    table = choose_table(offer_frame(frame, request.decimal), request)
     data = assemble(table, request)
     for note in dict.fromkeys(table.notes):
         warnings.warn(note, DesignWarning, stacklevel=3)
@@ -53,9 +55,9 @@ def read_frame(frame: Any, request: Request) -> Log:
 
 
 def read_table(path: Path, request: Request) -> Table:
-    """Return the columns of a file, as it holds them."""
+    """Return the columns of a file, in the reading that suits the request."""
     try:
-        return _by_content(source.load(path.expanduser()), path.suffix.lower(), request)
+        return choose_table(offer_file(path, request.decimal, request.signals), request)
     except DataError:
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -67,32 +69,3 @@ def read_table(path: Path, request: Request) -> Table:
         raise DataError(
             f"the file cannot be read, and may be damaged ({type(error).__name__}: {error})"
         ) from error
-
-
-def _by_content(data: bytes, suffix: str, request: Request) -> Table:
-    """Choose the format by the first bytes, since a file's name often misleads."""
-    if names := source.members(data):
-        if "xl/workbook.xml" in names:
-            return frames.read_workbook(data, request)
-        if all(name.endswith(".npy") for name in names):
-            return arrays.read_numpy(data, request.signals)
-        raise DataError(
-            f"this archive of {len(names)} files is neither xlsx nor .npz. Unpack it, or export "
-            "the log as CSV."
-        )
-    if data.startswith(b"\x93NUMPY"):
-        return arrays.read_numpy(data, request.signals)
-    if data.startswith(b"PAR1") and b"\0" in data:
-        return frames.read_parquet(data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("this is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
-    if data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
-        raise DataError("this is a pickle, and opening one can run code. Save the log as CSV.")
-    signed = suffix == ".mat" or data.startswith((b"MATLAB", b"\x89HDF"))
-    if (signed and b"\0" in data[:128]) or matlab.is_format_4(data):
-        return matlab.read_matlab(data, request.signals)
-    lines = text.decode(data, request.names)
-    del data
-    if lines[0].startswith(labview.SIGNATURE):
-        return labview.read_labview(lines)
-    return text.read_text(lines, request)

@@ -1,0 +1,1 @@
+"""Where a table is among lines of text, and what the lines around it state."""

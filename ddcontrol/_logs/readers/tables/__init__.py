@@ -1,0 +1,1 @@
+"""What the two stages share: the table, and what its cells, units and dates mean."""
