@@ -62,9 +62,10 @@ def _add_clocks(columns: list[Column]) -> None:
     for fields in structures.values():
         named = {column.name.rpartition(".")[2]: column for column in fields}
         times = [name for name in named if is_plain_time_name(name) and not is_temperature(name)]
+        for name in times:
+            named[name].pattern = f"*.{name}"
         if len(times) == 1:
             clock = named[times[0]]
-            clock.pattern = f"*.{times[0]}"
             for column in fields:
                 column.clock = clock if len(column.values) == len(clock.values) else None
 

@@ -62,9 +62,8 @@ def _groups(columns: list[Column], places: list[int], stem: str) -> dict[Column,
 
 def _belong(clock: Column, channels: list[Column], stem: str) -> bool:
     own = {form for c in channels for w in words_of(c.name) for form in (w, f"t{w}")}
-    if not channels or any(
-        len(_plain(c.name)) > 1 and is_plain_time_name(c.name) for c in channels
-    ):
+    times = {c.name for c in channels if len(_plain(c.name)) > 1 and is_plain_time_name(c.name)}
+    if not channels or (times and not is_plain_time_name(clock.name)):
         return False
     return set(words_of(clock.name)) <= own | set(stem.lower().split())
 

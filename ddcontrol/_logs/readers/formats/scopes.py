@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..tables.cells import numbers
 from ..tables.table import Column, Table, fold
-from ..tables.units import is_time_name, is_unit, seconds_in
+from ..tables.units import is_temperature, is_time_name, is_unit, seconds_in
 from .layout import settings
 from .layout.header import Header, rises
 from .layout.shape import split
@@ -31,7 +31,7 @@ def add_clocks(
         return
     steps = settings.intervals(above, separator)
     table.stated_step = steps[0] if len(steps) == 1 else 0.0
-    if any(is_time_name(column.name) and rises(column) for column in table.columns):
+    if any(is_time_name(c.name) and not is_temperature(c.name) and rises(c) for c in table.columns):
         return
     channels = [column for column in table.columns if not pd.isna(column.values[0])]
     if len(steps) == 1:
@@ -47,11 +47,9 @@ def _start_and_step(
     table: Table, header: Header, below: list[list[str]]
 ) -> tuple[float, float | None]:
     """Read 'Start' and 'Increment' with their values below, or 't0 = ...' and 'tInc = ...'."""
-    names = list(map(fold, header.names))
+    # A setting has no samples below it.
+    names = [fold(c.name) if pd.isna(c.values[1:]).all() else "" for c in table.columns]
     stated = {k: v for row in below[::-1] for k, v in zip(names, row, strict=False) if v}
-    for column in table.columns:  # a setting has no samples below it
-        if fold(column.name) in stated and not pd.isna(column.values[1:]).all():
-            del stated[fold(column.name)]
     stated |= {k.strip(): v for k, _, v in (fold(n).partition("=") for n in header.names) if v}
     for keys in (("start", "increment"), ("t0", "tinc")):
         try:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ...._base.arrays import Array
 from ...._base.errors import DataError
 from ..tables.dates import Instants
 from ..tables.table import Column, Table
-from ..tables.units import is_time_name, seconds_in, unit_in_name
+from ..tables.units import is_stated, is_time_name, seconds_in, unit_in_name
 from .doubts import is_ramp, note_other_times
 from .request import Request
 from .stamps import instants, quiet_instants, time_column
 
 _DAY = 86_400  # seconds; a later origin is a date, not a time of day
-_SAME_RATE = 0.05  # how far the usual steps of two clocks may differ by jitter
+_SAME_RATE = 0.05  # how far the mean steps of two clocks may differ by jitter
 
 
 def signal_times(table: Table, request: Request, signals: list[Column]) -> list[Array]:
@@ -87,7 +89,8 @@ def _given_clocks(table: Table, given: Column, signals: list[Column]) -> list[Co
     own = [column.clock or given for column in signals]
     if given.is_clock and not given.pattern:
         return own
-    if not given.pattern or set(own) & set(signals):
+    apart = "." in given.pattern and given not in own  # the time of another structure
+    if not given.pattern or apart or set(own) & set(signals):
         return [given] * len(signals)
     keeps = {c: c is given or _is_sibling(table, c, given) for c in dict.fromkeys(own)}
     return [clock if keeps[clock] else given for clock in own]
@@ -101,15 +104,28 @@ def _is_sibling(table: Table, clock: Column, given: Column) -> bool:
     ours, theirs = quiet_instants(table, given), quiet_instants(table, clock)
     if not ours or not theirs or theirs.overlap(ours) <= 0:
         return False
-    if clock.name == given.name:
+    if re.sub(r"\.\d+$", "", clock.name) == given.name:  # pandas adds '.1' to a second name
         return clock.is_clock or theirs.rises
-    if len({seconds_in(c.unit or unit_in_name(c.name)) for c in (clock, given)} - {None}) > 1:
-        return theirs.rises and not _same_rate(ours, theirs)  # else it is one time in two units
-    return is_ramp(theirs.seconds) if _is_letter(clock) else theirs.rises
+    if _form(clock) != _form(given):
+        # 'time2' or 'Time (min)' beside 'time' is a second clock only for a second rate.
+        together = abs(theirs.since(ours)[0] - ours.seconds[0]) <= max(ours.step, theirs.step)
+        if _is_letter(clock) or _same_rate(ours, theirs) or not together:
+            return False
+    if _is_letter(clock):
+        return is_ramp(theirs.seconds)
+    return theirs.rises if "*" in clock.pattern else bool((np.diff(theirs.known) > 0).all())
+
+
+def _form(clock: Column) -> tuple[object, bool]:
+    """Return a clock's unit, and whether its name differs from its siblings' by a number."""
+    unit = clock.unit or unit_in_name(clock.name)
+    numbered = "*" not in clock.pattern and any(map(str.isdigit, clock.name))
+    return seconds_in(unit) or (unit if is_stated(unit) else ""), numbered
 
 
 def _same_rate(time: Instants, other: Instants) -> bool:
-    return abs(time.step - other.step) <= _SAME_RATE * abs(other.step)
+    ours, theirs = (np.ptp(t.known) / max(len(t.known) - 1, 1) for t in (time, other))
+    return bool(abs(ours - theirs) <= _SAME_RATE * theirs)
 
 
 def _check_stated_clocks(table: Table, signals: list[Column], argument: str) -> None:

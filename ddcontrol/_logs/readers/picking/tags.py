@@ -108,12 +108,12 @@ def _place(table: Table, tags: Table, codes: Array, key: str) -> _Place | None:
 
 
 def _labelled(table: Table, rows: Array, label: str) -> Array:
-    """Mark those of the rows that have a label. Names of sensors come before other numbers."""
+    """Mark those of the rows that have a label, in the column that is likeliest to name sensors."""
     found = np.zeros(len(rows), bool)
-    for column in sorted(table.columns, key=lambda c: not _is_identifier(c)) if label else ():
-        if len(labels := _labels(column, rows)) and label in labels:
-            found[rows] = labels == label
-            break
+    cells = {column: _labels(column, rows) for column in table.columns if label}
+    if columns := [column for column, labels in cells.items() if label in labels.tolist()]:
+        column = min(columns, key=lambda c: (not _is_identifier(c), len(set(cells[c]))))
+        found[rows] = cells[column] == label
     return found
 
 

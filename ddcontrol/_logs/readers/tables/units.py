@@ -63,13 +63,13 @@ def is_time_word(word: str) -> bool:
 def is_plain_time_name(name: str) -> bool:
     """Tell whether a name is that of time and nothing else, as 'Time (ms)' and 'time_s' are."""
     words = re.findall(r"[^\W_]+", fold(without_unit(name)))
-    timed = bool(words) and is_time_word(words[0]) and not name.startswith(("Tout", "TOUT"))
+    timed = bool(words) and is_time_word(words[0]) and not re.match("T(?i:out)", name)
     return timed and all(word in _SECONDS for word in words[1:])
 
 
 def is_temperature(name: str) -> bool:
     """Tell whether a name is a capital T with no unit of time, which is likelier a temperature."""
-    return bool(re.match(r"T(?![A-Za-z])", name)) and not seconds_in(unit_in_name(name))
+    return bool(re.match(r"T(?i:out)?(?![A-Za-z])", name)) and not seconds_in(unit_in_name(name))
 
 
 def is_unit(word: str) -> bool:

@@ -56,6 +56,8 @@ def find_headers(lines: Sequence[str], shape: Shape, start: int) -> list[Header]
             full = 2 * len(labels) > len(shape.numeric)
             plausible = full and (bool(units) or not any(map(is_value, labels)))
             plausible &= timed or not is_setting(key, surely=True)
+            # 'Ramp time unit: min' has four words, but is no header of four columns.
+            plausible &= len(cells) < 3 or not cells[-2].endswith(":") or cells[-1].endswith(":")
             rank = (
                 full,
                 not of_units,
