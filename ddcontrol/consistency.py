@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -12,20 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from ._analysis.requirements import Requirements
 from ._base.arrays import Array, one_thread, real_array, root, symmetric
 from ._base.display import Summarized, list_poles
 from ._logs.checks import as_logs
-from ._logs.delays import as_delay, given_delays
-from ._logs.experiment import Experiment
-from ._models.filter import require_filter
-from ._pipeline.findings import examine
-from ._pipeline.settings import Settings, without_flaws
+from ._pipeline.identify import identify
+from ._pipeline.settings import check
 from ._sets.band import Band
-from ._sets.noise import allows_offset
 from ._sets.plant_set import PlantSet
 from .dataset import DataSet
-from .errors import DesignWarning
+from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
 from .noise import Noise
 
@@ -73,33 +69,38 @@ class ConsistencySet(Summarized):
     def from_data(
         cls,
         data: DataSet | Sequence[DataSet],
-        filter: NonMinimalFilter,
-        noise: Noise,
+        filter: NonMinimalFilter | None = None,
+        noise: Noise | None = None,
         *,
         order: int | Sequence[int] | None = None,
         offset: bool | None = None,
         delay: ArrayLike | None = None,
+        stable: bool = False,
     ) -> ConsistencySet:
-        """Filter the logs and bound the plant.
+        """Return the set that `DataDrivenStabilizer` and `verify` use for these logs.
 
         Parameters
         ----------
         data : DataSet or list of DataSet
-        filter : NonMinimalFilter
-        noise : EnergyBound, SignalBounds, RelativeBound or EstimatedNoise
+        filter : NonMinimalFilter, optional
+            By default it is chosen from the log.
+        noise : EstimatedNoise, RelativeBound, SignalBounds or EnergyBound, optional
+            By default ``EstimatedNoise()``.
         order : int or sequence of p int, optional
-            The largest must be the filter's, which is the default.
+            By default it is the filter's order, or without a filter it is found from the log.
         offset : bool, optional
             Allow for an unknown operating point in each log. By default it is off for
             `EnergyBound` and `SignalBounds`, and on otherwise.
         delay : float, (m,) or (p, m) array_like, optional
             Dead time, in the log's unit of time. By default it is found from the log under
             `EstimatedNoise`, and is zero under a bound.
+        stable : bool
+            Whether you know that the plant has no unstable pole. An integrator is allowed.
 
         Raises
         ------
         ExcitationError
-            If Z is singular.
+            If the log does not move the plant enough, as when Z is singular.
         NoiseBoundError
             If no plant explains the log within the bound, or the bound does not apply.
 
@@ -110,20 +111,27 @@ class ConsistencySet(Summarized):
         >>> plant, data, filter, _ = scalar_example()
         >>> dd.ConsistencySet.from_data(data, filter, dd.RelativeBound(2)).center.shape
         (1, 3)
+        >>> from ddcontrol.examples import step_test
+        >>> dd.ConsistencySet.from_data(step_test().data).order
+        (2,)
         """
         logs = as_logs(data)
-        require_filter(filter)
-        orders = filter.structure(order, logs[0].ninputs, logs[0].noutputs).orders
-        every, idle = np.eye(logs[0].ninputs), [j for j, nu in enumerate(orders) if not nu]
-        mended = without_flaws(logs, filter, noise)
-        experiment = Experiment(mended.logs, allows_offset(noise, offset), every, idle)
-        delays = None if delay is None else given_delays(as_delay(delay, logs), every, logs)
-        settings = Settings(orders, filter, noise, Requirements(), "auto", delays)
+        options: dict[str, Any] = {
+            "filter": filter,
+            "noise": noise,
+            "offset": offset,
+            "delay": delay,
+        }
+        experiment, settings = check(logs, order, stable=stable, screened=not filter, **options)
         with one_thread():
-            plants = examine(experiment, settings).plant_set(filter, orders, noise)
-        for text in *mended.notes, *plants.warnings:
+            found = identify(experiment, settings)
+        for text in (
+            *found.warnings,
+            *found.plants.warnings,
+            *[found.objection] * bool(found.objection),
+        ):
             warnings.warn(text, DesignWarning, stacklevel=2)
-        return cls(filter, plants)
+        return public_set(found.plants, filter)
 
     @cached_property
     def rho(self) -> float:
@@ -303,3 +311,20 @@ class ConsistencySet(Summarized):
             ("centre's poles", list_poles(self._plants.structure.poles(self._plants.H))),
             ("ρ", f"{self.rho:.4g}"),
         ]
+
+
+def public_set(plants: PlantSet, given: NonMinimalFilter | None = None) -> ConsistencySet:
+    """Return a set as users get it, with their own filter if they gave one."""
+    return ConsistencySet(
+        given or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma), plants
+    )
+
+
+@contextmanager
+def refusing_with(plants: PlantSet, given: NonMinimalFilter | None = None) -> Iterator[None]:
+    """Let a refusal carry the set."""
+    try:
+        yield
+    except DesignError as error:
+        error.consistency_set = public_set(plants, given)
+        raise

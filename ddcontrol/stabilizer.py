@@ -22,11 +22,12 @@ from ._deploy.regulation import checked_limits
 from ._logs.checks import as_logs
 from ._logs.delays import of_all_inputs
 from ._pipeline.fit import fit
+from ._pipeline.identify import identify
 from ._pipeline.operating_point import operating_point
 from ._pipeline.result import Result
 from ._pipeline.review import review
 from ._pipeline.settings import check
-from .consistency import ConsistencySet
+from .consistency import public_set, refusing_with
 from .dataset import DataSet
 from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
@@ -54,6 +55,9 @@ class DataDrivenStabilizer(Summarized):
     delay : float, (m,) or (p, m) array_like, optional
         Dead time, in the log's unit of time: for all pairs, for each input, or for each pair. By
         default it is found from the log under `EstimatedNoise`, and is zero under a bound.
+    stable : bool
+        Whether you know that the plant has no unstable pole. An integrator is allowed. This joins
+        the report's assumptions, and is refused if the log plainly contradicts it.
     spec : Spec, optional
         By default the loop is only made stable, with little effort.
     solver : str
@@ -102,9 +106,11 @@ class DataDrivenStabilizer(Summarized):
         delay: ArrayLike | None = None,
         spec: Spec | None = None,
         solver: str = "auto",
+        stable: bool = False,
     ) -> None:
         self.order, self.filter, self.noise = order, filter, noise
         self.offset, self.delay, self.spec, self.solver = offset, delay, spec, solver
+        self.stable = stable
 
     def fit(self, data: DataSet | Sequence[DataSet]) -> ct.StateSpace:
         """Return a controller for ``control.feedback(plant, controller)``, or refuse.
@@ -146,12 +152,13 @@ class DataDrivenStabilizer(Summarized):
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)  # a refusal must not leave the last fit's controller behind
         logs = as_logs(data)
-        options = {
-            name: getattr(self, name) for name in ("noise", "offset", "delay", "spec", "solver")
-        }
-        experiment, settings = check(logs, self.order, filter=self.filter, **options)
+        options = "filter", "noise", "offset", "delay", "spec", "solver", "stable"
+        experiment, settings = check(logs, self.order, **{x: getattr(self, x) for x in options})
         with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
-            self._result_ = result = fit(experiment, settings, logs[0].input_names, bar.update)
+            found = identify(experiment, settings, bar.update)
+            with refusing_with(found.plants, self.filter):
+                result = fit(found, experiment, settings, logs[0].input_names, bar.update)
+        self._result_ = result
 
         design, plants = result.design, result.design.plants
         errors = [
@@ -164,10 +171,10 @@ class DataDrivenStabilizer(Summarized):
         solution: Any = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
         self.K_, self.P_ = solution
         self.pid_ = PID(*pid_gains(design), *names) if result.spec.form else None
-        self.filter_ = self.filter or NonMinimalFilter(plants.filter.Lambda, plants.filter.Gamma)
+        self.consistency_set_ = public_set(plants, self.filter)
+        self.filter_ = self.consistency_set_.filter
         self.order_, self.margin_ = plants.structure.orders, design.margin
         self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
-        self.consistency_set_ = ConsistencySet(self.filter_, plants)
         self._inputs_ = logs[0].input_names
         self.operating_point_ = operating_point(plants, experiment.mended.logs[0])
         point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
@@ -313,6 +320,7 @@ def verify(
     delay: ArrayLike | None = None,
     noise: Noise | None = None,
     offset: bool | None = None,
+    stable: bool = False,
 ) -> Verification:
     """Check a controller against every plant that could have made a log.
 
@@ -324,7 +332,7 @@ def verify(
         once and hold it for the step.
     data : DataSet or list of DataSet
         Experiments on the plant. The controller need not have been in use during them.
-    order, delay, noise, offset : optional
+    order, delay, noise, offset, stable : optional
         As for `DataDrivenStabilizer`.
 
     Returns
@@ -349,9 +357,13 @@ def verify(
     """
     logs = as_logs(data)
     law = as_controller(controller, logs[0].ninputs, logs[0].noutputs)
-    experiment, settings = check(logs, order, noise=noise, offset=offset, delay=delay)
+    experiment, settings = check(
+        logs, order, noise=noise, offset=offset, delay=delay, stable=stable
+    )
     with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
-        found = review(law, experiment, settings, logs[0].input_names, bar.update)
-    for text in found.warnings:
+        found = identify(experiment, settings, bar.update)
+        with refusing_with(found.plants):
+            checked = review(law, found, experiment, logs[0].input_names)
+    for text in checked.warnings:
         warnings.warn(text, DesignWarning, stacklevel=2)
-    return Verification(found)
+    return Verification(checked)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 
 class DataError(ValueError):
@@ -22,12 +23,22 @@ class DataError(ValueError):
 class DesignError(Exception):
     """No controller is returned. The message gives the cause and what to try.
 
+    Attributes
+    ----------
+    consistency_set : ConsistencySet or None
+        The set for which a design was refused; None if the log gave none.
+
     Examples
     --------
     >>> import ddcontrol as dd
-    >>> issubclass(dd.InfeasibleError, dd.DesignError)
-    True
+    >>> from ddcontrol.examples import step_test
+    >>> try:
+    ...     dd.DataDrivenStabilizer(spec=dd.Spec(decay_rate=0.3)).fit(step_test().data)
+    ... except dd.DesignError as error:
+    ...     plot = error.consistency_set.plot()
     """
+
+    consistency_set: Any = None
 
 
 class ExcitationError(DesignError):

@@ -75,19 +75,6 @@ class DelaySearch:
         outputs = [j for j in range(spectrum.noutputs) if j not in self.idle]
         return {j: Scan(OutputFit(spectrum, j, least, self.longest), self.step) for j in outputs}
 
-    def simplest(self) -> tuple[Delays, Evidence] | None:
-        """Return the delays of one lag, if that explains a single output as well as any order."""
-        if self.logs[0].noutputs > 1 or not self._scans or self.plain.best == (1,):
-            return None
-        choice = self._scans[0].within(1)
-        if choice.deviance > self._scans[0].best().deviance + _CLEAR:
-            return None
-        delays = merged({0: self._refined(0, choice, 1)}, 1, self.step)
-        if not delays.shift.any():
-            return None
-        evidence = search_with(self.logs, delays, None, self.idle, self.tick)
-        return (delays, evidence) if evidence.best == (1,) else None
-
     def winner(self) -> tuple[Delays, Evidence] | None:
         """Return the delays and their search, unless the logs are as well explained without."""
         if (spectrum := self.spectrum) is None:

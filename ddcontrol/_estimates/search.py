@@ -124,26 +124,6 @@ class Search(Fitter):
         self._tried.add((orders, parent))
         self._keep(self.from_higher_order(orders, self.fits[parent]))
 
-    def alternatives(self, best: Orders) -> Iterator[Orders]:
-        """Yield the best orders, then the next best with no more states, exploring on the way."""
-
-        def allowed(orders: Orders) -> bool:
-            return np.array_equal(np.sign(orders), np.sign(best)) and self.affordable(orders)
-
-        seen = [best]
-        while True:
-            yield seen[-1]
-            # After three tries with as many states, insist on fewer.
-            enough = sum(sum(orders) == sum(seen[-1]) for orders in seen) >= 3
-            for orders in filter(allowed, _neighbours(seen[-1], evener=enough)):
-                self.reduce(orders, seen[-1])
-            most = sum(seen[-1]) - enough
-            options = [o for o in self.fits if sum(o) <= most and allowed(o) and o not in seen]
-            if not options:
-                return
-            seen.append(min(options, key=self.score))
-            self.reduce(seen[-1], best)  # a second start, in case the path here lost the fit
-
     def _prune(self, best: Orders) -> Orders:
         while any(best):
             for orders in _neighbours(best, evener=True):

@@ -9,11 +9,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._analysis.requirements import Requirements
-from .._base.errors import ExcitationError, InfeasibleError
+from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError, SpecError
 from .._design import riccati
 from .._design.problem import DesignProblem
+from .._logs.experiment import Experiment
 from .._logs.log import Log
-from .._logs.next_test import UNDER_FEEDBACK, binary_test, rounded
+from .._logs.next_test import UNDER_FEEDBACK, binary_test, rounded, runaway
 from .._sets.plant_set import PlantSet
 from .forecast import margins_by_hold
 
@@ -33,6 +34,22 @@ def advising(plan: Callable[[Sequence[Log]], str], logs: Sequence[Log]) -> Itera
     except (ExcitationError, InfeasibleError) as error:
         error.args = (f"{error} {plan(logs)}",)
         raise
+
+
+def blame_log(error: DesignError, experiment: Experiment) -> DesignError:
+    """Return the refusal with the experiment's warnings, and with the log's fault if it has one."""
+    if experiment.mended.losses and not isinstance(error, SpecError):
+        error.args = ("no controller can be certified from what the sensors read soundly.",)
+    # A numerical failure on a log that blows up is not the solver's.
+    elif isinstance(error, SolverError | ExcitationError) and (words := runaway(experiment.logs)):
+        error = ExcitationError(f"no controller can be computed. {words}")
+    return with_notes(error, experiment.warnings)
+
+
+def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
+    """Return the error with a line added for each note that it lacks."""
+    error.args = ("\n".join([str(error), *(note for note in notes if note not in str(error))]),)
+    return error
 
 
 def next_experiment(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .._analysis.requirements import Requirements
-from .._base.arrays import Array, root
+from .._base.arrays import Array
 from .._design.problem import DesignProblem
 from .._design.riccati import best_margin, margin_against
 from .._estimates.evidence import Estimate
@@ -21,7 +21,6 @@ _SPEED_UPS = 1, 3, 9  # a faster filter lags less, and lets more noise through
 _TOP_SPEED, _FASTEST = 0.4, 0.45  # times 1/step: under the 0.5 at which sampling is too coarse
 _ABOVE_DECAY, _BELOW_LIMIT = 1.5, 0.8  # keep the filter's poles well inside a pole region
 _HOPELESS, _COMFORTABLE = 1e-3, 10  # margins that no shape can mend, and that need no mending
-_STIFFEST, _LEFT = 30, 4  # the most that an ellipsoid is widened, and the margin left to the LMI
 _WORTHWHILE = 1.3  # a smaller gain in margin may be luck of the search's few draws
 
 
@@ -78,19 +77,3 @@ def better_shape(plants: PlantSet, estimate: Estimate) -> Array | None:
     options = {"maxfev": 25 * p, "initial_simplex": 1.5 * start, "fatol": 0.05, "xatol": 0.5}
     result = minimize(shortfall, start[0], method="Nelder-Mead", options=options)
     return shape(result.x) if np.exp(-result.fun) > _WORTHWHILE * margin else None
-
-
-def stiffened(plants: PlantSet) -> PlantSet | None:
-    """Return a wider set, whose ellipsoid has taken over much of the allowance's scale.
-
-    The LMI sees only the ellipsoid, and its mild controller may be too weak for the rest.
-    """
-    if plants.allowance is None:
-        return None
-    margin = best_margin(DesignProblem.of(plants, Requirements()), 1, _STIFFEST**2 * _LEFT)
-    factor = min(float(np.max(plants.allowance.scale)), np.sqrt(margin / _LEFT))
-    if factor < _WORTHWHILE:
-        return None
-    scale, radius = np.maximum(plants.allowance.scale / factor, 1), plants.allowance.radius / factor
-    allowance = replace(plants.allowance, scale=scale, radius=radius)
-    return replace(reshaped(plants, plants.R, factor * root(plants.radius)), allowance=allowance)

@@ -29,7 +29,6 @@ class Findings:
     delays: Delays
     channels: list[Log]
     evidence: Evidence | None
-    simplest: Callable[[], Findings | None] = lambda: None  # a lag with a delay, if there is none
     _regressions: dict[tuple[Filter, Orders], Regression] = field(default_factory=dict)
 
     def plant_set(
@@ -89,9 +88,4 @@ def examine(
     search = DelaySearch(logs, orders, idle, tick)
     if winner := search.winner():
         return findings(*winner)
-
-    def simplest() -> Findings | None:
-        found = search.simplest()
-        return findings(*found) if found else None
-
-    return replace(findings(delays, search.plain), simplest=simplest)
+    return findings(delays, search.plain)

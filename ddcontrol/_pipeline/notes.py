@@ -47,11 +47,8 @@ def order_reason(evidence: Evidence, orders: Orders) -> str:
     search = evidence.search
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
-    why = "has the best score"
-    if orders != evidence.best:
-        why = f"gives a better controller than {evidence.best}, which its set covers"
     return (
-        f"chosen from the log: it {why} (−2 log likelihood plus a charge per state). "
+        "chosen from the log: it has the best score (−2 log likelihood plus a penalty per state). "
         f"Candidates: {table}"
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._analysis.certificate import certify
 from .._analysis.requirements import Requirements, reach
 from .._base.arrays import Array
-from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError, SpecError
+from .._base.errors import DesignError, InfeasibleError, SolverError
 from .._base.gains import bisect
 from .._design import riccati
 from .._design.feedback import FilterFeedback
@@ -20,57 +20,45 @@ from .._design.problem import DesignProblem
 from .._design.solvers import regional_gains, sdp_solvers
 from .._logs.experiment import Experiment
 from .._logs.log import Log
-from .._logs.next_test import runaway
-from .advice import next_experiment, weak_spot
-from .candidates import Candidate
+from .._logs.next_test import runaway, slower_test
+from .advice import next_experiment, weak_spot, with_notes
+from .identify import Identified
 
 _NO_ROOM = 1.01  # a best margin below which the gain would be all but infinite
 _DOUBTFUL = 1e-3  # a best margin so small that the plant itself may be to blame
 
 
-def refuse(
-    failures: Sequence[Candidate], spec: Requirements, solver: str, logs: Sequence[Log]
-) -> DesignError:
-    """Return the error for candidates that all failed."""
-    # Advise on the order that came nearest, among those that fit about as well as any.
-    fair = [failures[0], *(c for c in failures[1:] if not c.plants.guarantee.widened)]
-    margins = [riccati.best_margin(DesignProblem.of(c.plants, Requirements())) for c in fair]
-    candidate, margin = fair[int(np.argmax(margins))], max(margins)
-    guarantee, too_large = candidate.plants.guarantee, margin <= candidate.least_margin
+def require_trackable(found: Identified, spec: Requirements, experiment: Experiment) -> None:
+    """Refuse if a tracked output is lost in the noise."""
+    first, orders = experiment.logs[0], found.plants.structure.orders
+    for j in spec.tracked(first.output_names, first.ninputs):
+        if not orders[j] and j not in experiment.idle_outputs and found.least_margin > 1:
+            raise InfeasibleError(
+                f"cannot track output {first.output_names[j]!r}: it does not respond to the inputs "
+                f"above the noise. {slower_test(experiment.logs)}"
+            )
+
+
+def refuse(found: Identified, spec: Requirements, solver: str, logs: Sequence[Log]) -> DesignError:
+    """Return the error for a set on which no controller was found."""
+    margin = riccati.best_margin(DesignProblem.of(found.plants, Requirements()))
+    guarantee, too_large = found.plants.guarantee, margin <= found.least_margin
     # Growth only helps against a stated bound, until the error of interpolation outweighs that.
     swamped = (guarantee.kind != "proof" or guarantee.coarse) and runaway(logs)
     if swamped and (too_large or not spec.region):  # and every other doubt follows from it
         cause = "no controller can be certified for every plant in the set."
         return InfeasibleError(f"{cause} {swamped}", margin if too_large else math.nan)
-    error = _explain(candidate, spec, solver, logs)
+    error = _explain(found, spec, solver, logs)
     # A chosen order's warnings name the signals that hardly show. In one loop there is no other.
-    needless = candidate.least_margin > 1 and logs[0].ninputs == logs[0].noutputs == 1
-    return with_notes(
-        error, [*(() if needless else candidate.warnings), *candidate.plants.warnings]
-    )
-
-
-def blame_log(error: DesignError, experiment: Experiment) -> DesignError:
-    """Return the refusal with the experiment's warnings, and with the log's fault if it has one."""
-    if experiment.mended.losses and not isinstance(error, SpecError):
-        error.args = ("no controller can be certified from what the sensors read soundly.",)
-    # A numerical failure on a log that blows up is not the solver's.
-    elif isinstance(error, SolverError | ExcitationError) and (words := runaway(experiment.logs)):
-        error = ExcitationError(f"no controller can be computed. {words}")
-    return with_notes(error, experiment.warnings)
-
-
-def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
-    """Return the error with a line added for each note."""
-    error.args = ("\n".join([str(error), *notes]),)
-    return error
+    needless = found.least_margin > 1 and logs[0].ninputs == logs[0].noutputs == 1
+    return with_notes(error, [*(() if needless else found.warnings), *found.plants.warnings])
 
 
 def _explain(
-    candidate: Candidate, spec: Requirements, solver: str, logs: Sequence[Log]
+    found: Identified, spec: Requirements, solver: str, logs: Sequence[Log]
 ) -> DesignError:
     """Return the error for the first requirement that cannot be met."""
-    plants, least = candidate.plants, candidate.least_margin
+    plants, least = found.plants, found.least_margin
     needed = f"must exceed {least:g}" + " with an order chosen from the log" * (least > 1)
 
     def infeasible(cause: str, margin: float, doubt: str = "") -> InfeasibleError:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._analysis.controller import Controller
 from .._analysis.foreign import on_kept_inputs
-from .._base.errors import DesignError
+from .._base.errors import DesignError, InfeasibleError
 from .._design.tuning.choice import Choice
 from .._design.tuning.goal import Goal
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._sets.band import Band
-from .candidates import candidates, gather_evidence
-from .refusal import blame_log
-from .settings import Settings
+from .advice import blame_log
+from .identify import Identified
 from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
-
-_TRIED = 3  # orders, while a state that barely shows may be what keeps a loop from its certificate
 
 
 @dataclass(frozen=True)
@@ -76,26 +72,15 @@ class Review:
 
 
 def review(
-    controller: Controller,
-    experiment: Experiment,
-    settings: Settings,
-    inputs: tuple[str, ...],
-    tick: Callable[[], object],
+    controller: Controller, found: Identified, experiment: Experiment, inputs: tuple[str, ...]
 ) -> Review:
-    """Return the controller on the first set that certifies it, or else on the best fit's."""
-    found, excerpt = list[Review](), Excerpt.of(experiment.logs, experiment.input_map)
+    """Return the controller on the set that `identify` found."""
     try:
+        if found.objection:
+            raise InfeasibleError(found.objection)
         controller = on_kept_inputs(controller, experiment.input_map)
-        for candidate in candidates(
-            experiment, settings, gather_evidence(experiment, settings, tick)
-        ):
-            choice = Choice(Goal(Band(candidate.plants), excerpt, (), ()), controller, None)
-            warnings = (*experiment.warnings, *candidate.warnings, *candidate.plants.warnings)
-            found.append(Review(choice, candidate.order_note, warnings, inputs))
-            if choice.robustness.stable:
-                return found[-1]
-            if len(found) == _TRIED:
-                break
     except DesignError as error:
         raise blame_log(error, experiment) from None
-    return found[0]
+    excerpt = Excerpt.of(experiment.logs, experiment.input_map)
+    choice = Choice(Goal(Band(found.plants), excerpt, (), ()), controller, None)
+    return Review(choice, found.order_note, (*found.warnings, *found.plants.warnings), inputs)

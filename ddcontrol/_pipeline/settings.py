@@ -33,6 +33,7 @@ class Settings:
     spec: Requirements
     solver: str
     delays: Delays | None = None
+    stable: bool = False  # whether the user knows that no pole is unstable
 
 
 def check(
@@ -45,16 +46,24 @@ def check(
     delay: ArrayLike | None = None,
     spec: Requirements | None = None,
     solver: str = "auto",
+    stable: bool = False,
+    screened: bool = True,
 ) -> tuple[Experiment, Settings]:
-    """Check the arguments of `DataDrivenStabilizer` against the logs, and screen those."""
+    """Check the arguments of `DataDrivenStabilizer` against the logs, and screen those.
+
+    Unless they are `screened`, the logs keep their idle signals, and may have any size.
+    """
     noise = EstimatedNoise() if noise is None else noise
     spec = Requirements() if spec is None else spec
     offset = allows_offset(noise, offset)
     if not isinstance(spec, Requirements) or not isinstance(solver, str):
         raise TypeError(f"spec must be a Spec, and solver a name; found {spec!r}, {solver!r}")
+    if not isinstance(stable, bool | np.bool_):
+        raise TypeError(f"stable must be True or False; found {stable!r}")
     if (solver := solver.lower()) not in ("auto", "riccati"):
         require_solver(solver)
-    require_within_limits(logs[0], spec)
+    if screened:
+        require_within_limits(logs[0], spec)
     m, p, orders = logs[0].ninputs, logs[0].noutputs, None
     if filter is not None:
         require_filter(filter)
@@ -68,7 +77,11 @@ def check(
             f"max_input_noise must be a number or have shape {(m,)}, one for each input; found "
             f"shape {shape}"
         )
-    experiment = screen(without_flaws(logs, filter, noise), offset)
+    # With a filter and a bound given, the bound is on the logs as they are.
+    mended = Mended(list(logs)) if filter and not isinstance(noise, EstimatedNoise) else mend(logs)
+    idle = [j for j, nu in enumerate(orders or ()) if not nu]
+    whole = Experiment(mended.logs, offset, np.eye(m), idle, mended.notes, mended)
+    experiment = screen(mended, offset) if screened else whole
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:
         R = sized("input_weight", 1.0 if spec.input_weight is None else spec.input_weight, m)
@@ -78,12 +91,7 @@ def check(
         used = tuple(nu * (j not in experiment.idle_outputs) for j, nu in enumerate(orders))
         orders = used if max(used) == max(orders) else orders
     delays = None if pairs is None else given_delays(pairs, experiment.input_map, logs)
-    return experiment, Settings(orders, filter, noise, spec, solver, delays)
-
-
-def without_flaws(logs: Sequence[Log], filter: Filter | None, noise: Noise) -> Mended:
-    """Mend the logs, unless a filter and a bound are given: the bound is on them as they are."""
-    return Mended(list(logs)) if filter and not isinstance(noise, EstimatedNoise) else mend(logs)
+    return experiment, Settings(orders, filter, noise, spec, solver, delays, bool(stable))
 
 
 def _require_filter_meets(filter: Filter, spec: Requirements) -> None:

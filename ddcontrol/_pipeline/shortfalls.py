@@ -9,7 +9,7 @@ from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
 from .._design.tuning.choice import Choice, Chooser, tunes_for_loads
 from .._design.tuning.settle import Tuned
-from .candidates import Candidate
+from .identify import Identified
 from .summary import by_name, upward
 
 _MATTERS = 0.15  # a share of the load error that is worth a new experiment or a new limit
@@ -58,7 +58,7 @@ def step_warnings(choice: Choice, spec: Requirements) -> Iterator[str]:
         )
 
 
-def missed_form(chooser: Chooser, candidate: Candidate) -> InfeasibleError | None:
+def missed_form(chooser: Chooser, candidate: Identified) -> InfeasibleError | None:
     """Return the refusal for a form that fails where the free one would not."""
     spec, plants = chooser.spec, candidate.plants
     free = spec.form and replace(chooser, spec=replace(spec, form=None))

@@ -65,6 +65,7 @@ def assumptions(band: Band, dt: float = 0) -> list[str]:
         + (", about an unknown operating point" if facts.offset else ", with no offset"),
         guarantee.noise,
         guarantee.interpolation,
+        *guarantee.priors,
     ]
     if plants.delay.any() and not plants.delay_error.any():
         assumed.append("the dead time is as given")

@@ -33,6 +33,7 @@ class Guarantee:
     widened: bool = False  # for misfit that the log shows
     coarse: bool = False  # whether interpolation, not noise, sets the size of the set
     doubt: str = ""  # why no confidence is claimed
+    priors: tuple[str, ...] = ()  # what else is taken as known of the plant
 
     def __str__(self) -> str:
         level = f"{100 * self.confidence:g}% confidence"
