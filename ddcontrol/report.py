@@ -35,7 +35,7 @@ class Figures(Summarized):
     @property
     def bandwidth(self) -> float:
         """The highest frequency at which the complementary sensitivity is ½ or more."""
-        return self._choice.loop.bandwidth
+        return self._choice.loop.bandwidth if self._stable else math.nan
 
     @property
     def load_error(self) -> Array:
@@ -61,24 +61,29 @@ class Figures(Summarized):
         return bool(self._choice.robustness.center_stable)
 
     @property
+    def _stable(self) -> bool:
+        """Whether the nominal loop is known to be stable, without which it has no margins."""
+        return self._settles or self._choice.certificate is not None
+
+    @property
     def disk_margin(self) -> float:
-        """The least symmetric disk margin at the plant's inputs, taken one at a time."""
-        return self._choice.loop.disk_margin
+        """The least symmetric disk margin at the plant's inputs, one at a time; 0 if unstable."""
+        return self._choice.loop.disk_margin if self._stable else 0.0
 
     @property
     def delay_margin(self) -> float:
         """The least delay, on all the plant's inputs at once, that makes the loop unstable."""
-        return self._choice.loop.delay_margin
+        return self._choice.loop.delay_margin if self._stable else 0.0
 
     @property
     def peak_sensitivity(self) -> float:
         """The peak of (I + CG)⁻¹, with each input relative to its size in the log."""
-        return peak(self._choice.loop.at_input)
+        return peak(self._choice.loop.at_input) if self._stable else math.inf
 
     @property
     def noise_gain(self) -> float:
         """The peak gain from sensor noise to the plant's inputs, in the log's units."""
-        return self._choice.loop.noise_gain
+        return self._choice.loop.noise_gain if self._stable else math.inf
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,6 +157,9 @@ class Report(Figures):
 @dataclass(frozen=True, repr=False)
 class Verification(Figures):
     """What `verify` returns. It prints as a report, and has the same figures as `Report`.
+
+    Unless the loop with the nominal model is stable, its margins are 0, its gains and times are
+    infinite, and its bandwidth is NaN.
 
     Examples
     --------

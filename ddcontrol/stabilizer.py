@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.controller import Controller
-from ._analysis.foreign import as_controller
+from ._analysis.foreign import as_controller, check_sensors
 from ._base.arrays import number, one_thread
 from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
 from ._base.systems import state_space
@@ -345,7 +345,7 @@ def verify(
     ValueError
         If the controller has the wrong number of signals, or no step.
     ExcitationError, NoiseBoundError
-        If the log gives no set.
+        If the log gives no set, or the controller uses a signal that never moved on its own.
 
     Examples
     --------
@@ -360,6 +360,7 @@ def verify(
     experiment, settings = check(
         logs, order, noise=noise, offset=offset, delay=delay, stable=stable
     )
+    check_sensors(law, experiment)
     with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
         found = identify(experiment, settings, bar.update)
         with refusing_with(found.plants):

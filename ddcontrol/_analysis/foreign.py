@@ -10,6 +10,8 @@ from scipy.linalg import block_diag
 
 from .._base.arrays import Array, real_array
 from .._base.errors import ExcitationError
+from .._logs.experiment import Experiment
+from .._models.realization import realize
 from .._sets.plant_set import PlantSet
 from .controller import Controller
 
@@ -51,10 +53,8 @@ def as_controller(system: object, m: int, p: int) -> Controller:
         )
     if system.dt is True:
         raise ValueError("controller is discrete with no step: give it its dt, in the log's time")
-    dt, slope = float(system.dt or 0), np.zeros((m, p))
-    if isinstance(system, ct.TransferFunction):
-        system, slope = _proper_part(system, dt)
-    A, B, C, D = (real_array(f"{x} of controller", getattr(system, x)) for x in "ABCD")
+    dt = float(system.dt or 0)
+    A, B, C, D, slope = exact_matrices(system, derivative=not dt)
     # A state that no command depends on, such as an integrator with a gain of zero, is left out.
     used = C.any(axis=0)
     for _ in A:
@@ -84,17 +84,41 @@ def on_kept_inputs(controller: Controller, input_map: Array) -> Controller:
     )
 
 
-def _proper_part(system: ct.TransferFunction, dt: float) -> tuple[ct.StateSpace, Array]:
-    """Split a transfer function into a proper system and the factors of s."""
+def check_sensors(controller: Controller, experiment: Experiment) -> None:
+    """Refuse a controller that reads an output which never moved on its own in the log."""
+    logs = experiment.logs
+    for j, name in enumerate(logs[0].output_names):
+        stuck = all(data.outputs[j].min() == data.outputs[j].max() for data in logs)
+        gains = [controller.B, controller.D]
+        gains += [controller.slope] if isinstance(controller, Derivative) else []
+        if (stuck or j in experiment.idle_outputs) and any(M[:, j].any() for M in gains):
+            fault = "is constant" if stuck else "only repeats other outputs"
+            raise ExcitationError(
+                f"the controller reads {name!r}, which {fault} in the log, so the log says nothing "
+                "of that loop. Check the sensor and the columns, or put no gain on that output."
+            )
+
+
+def exact_matrices(
+    system: ct.StateSpace | ct.TransferFunction, derivative: bool = False
+) -> list[Array]:
+    """Return A, B, C, D and the factors of s, which are zero unless a `derivative` is allowed."""
     slope = np.zeros((system.noutputs, system.ninputs))
-    numerators = [[real_array("controller", x) for x in row] for row in system.num]
+    if isinstance(system, ct.StateSpace):
+        return [*(real_array(f"the controller's {x}", getattr(system, x)) for x in "ABCD"), slope]
+    tops, bottoms = (
+        [[real_array("the controller's transfer function", x) for x in row] for row in rows]
+        for rows in (system.num, system.den)
+    )
     for i, j in np.ndindex(slope.shape):
-        top, bottom = numerators[i][j], real_array("controller", system.den[i][j])
-        if len(top) > len(bottom) + (not dt):
+        top, bottom = tops[i][j], bottoms[i][j]
+        if len(top) > len(bottom) + derivative:
             raise ValueError(
-                "controller must be causal" if dt else "controller may have one derivative at most"
+                "controller may have one derivative at most"
+                if derivative
+                else "controller must be causal; found a non-proper transfer function"
             )
         if len(top) > len(bottom):
             slope[i, j] = top[0] / bottom[0]
-            numerators[i][j] = (top - slope[i, j] * np.append(bottom, 0))[1:]
-    return ct.ss(ct.tf(numerators, system.den, dt)), slope
+            tops[i][j] = (top - slope[i, j] * np.append(bottom, 0))[1:]
+    return [*realize(tops, bottoms, bool(system.dt)), slope]

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._sets.plant_set import PlantSet
 from .controller import Controller
+from .foreign import Derivative
 
 _BEYOND = 30  # how far the grid passes the slowest and fastest pole: responses are flat by then
 
@@ -86,6 +87,8 @@ class Loop:
     @property
     def noise_gain(self) -> float:
         """The peak gain from sensor noise to all the log's inputs, in the log's units."""
+        if isinstance(self.controller, Derivative):
+            return math.inf
         facts = self.plants.facts
         to_inputs = facts.input_map * facts.input_size
         return peak(to_inputs @ self.at_input @ self.C / self.output_size)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._base.arrays import Array
-from .._logs.excerpt import Excerpt
+from .._logs.excerpt import Excerpt, Stretch
 from .._sets.band import Band
 
 # Bands in radians per step. Below them, drift and misfit would pass for noise.
@@ -20,8 +20,8 @@ _COLOURED = 0.01  # the chance that white noise is taken for coloured
 
 
 @dataclass(frozen=True, eq=False)
-class SensorNoise:
-    """Each output's noise, independent of the others', at the log's step."""
+class LogNoise:
+    """Each output's noise in one log, independent of the others', at that log's step."""
 
     step: float
     omega: Array
@@ -42,18 +42,33 @@ class SensorNoise:
         return shares[:, None] * np.exp(levels).mean(axis=1).T
 
 
+@dataclass(frozen=True, eq=False)
+class SensorNoise:
+    """The noise of all the logs: for each output and frequency, that of the noisiest."""
+
+    logs: tuple[LogNoise, ...]
+
+    def weights(self, omega: Array, dt: float = 0) -> Array:
+        """Return the (w, p) weights that sum a squared response over a grid to its variance."""
+        return np.max([noise.weights(omega, dt) for noise in self.logs], axis=0)
+
+
 def sensor_noise(band: Band, excerpt: Excerpt) -> SensorNoise:
     """Estimate the noise, one standard error on the high side."""
-    count = excerpt.inputs.shape[1] - 1
+    return SensorNoise(tuple(_log_noise(band, stretch) for stretch in excerpt.stretches))
+
+
+def _log_noise(band: Band, stretch: Stretch) -> LogNoise:
+    count = stretch.inputs.shape[1] - 1
     window, angle = np.hanning(count + 2)[1:-1], 2 * np.pi * np.fft.rfftfreq(count)
     kept = (angle >= _EDGES[0]) & (angle < np.pi)
-    angle, omega = angle[kept], angle[kept] / excerpt.step
+    angle, omega = angle[kept], angle[kept] / stretch.step
     # Differences keep the slow, large part of a signal from leaking into the rest.
     U, Y = (
         (np.fft.rfft(window * np.diff(x))[:, kept] / (2 * np.sin(angle / 2))).T
-        for x in (excerpt.inputs, excerpt.outputs)
+        for x in (stretch.inputs, stretch.outputs)
     )
-    G = band.response(omega, excerpt.step * excerpt.held)
+    G = band.response(omega, stretch.step * stretch.held)
     power = abs(Y - np.einsum("wji,wi->wj", G, U)) ** 2 / np.sum(window**2) + 1e-300
     cuts = np.searchsorted(angle, _EDGES[1:-1])
     parts = np.split(np.arange(len(angle)), cuts[cuts >= _FEWEST])
@@ -63,4 +78,4 @@ def sensor_noise(band: Band, excerpt: Excerpt) -> SensorNoise:
     spread = 2 * np.sum(counts * np.log(pooled / levels), axis=0)  # Bartlett's statistic
     white = spread <= chdtri(max(len(parts) - 1, 1), _COLOURED)
     levels = np.where(white, pooled * (1 + counts.sum() ** -0.5), levels * (1 + counts**-0.5))
-    return SensorNoise(excerpt.step, np.array([omega[part].mean() for part in parts]), levels)
+    return LogNoise(stretch.step, np.array([omega[part].mean() for part in parts]), levels)

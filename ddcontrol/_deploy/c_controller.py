@@ -7,7 +7,8 @@ from string import Template
 import control as ct
 import numpy as np
 
-from .._base.arrays import number, real_array
+from .._analysis.foreign import exact_matrices
+from .._base.arrays import number
 from .c_coordinates import DeltaForm
 from .c_text import fitted, guard, literal, signals, table
 
@@ -147,14 +148,10 @@ def _delta_form(controller: ct.StateSpace | ct.TransferFunction) -> DeltaForm:
         fault = "is in continuous time" if controller.dt == 0 else "has no sample time"
         raise ValueError(
             f"the controller {fault} (dt={controller.dt}). Export stabilizer.sample(dt), or "
-            "another discrete-time system whose dt is in seconds."
+            "another discrete-time system with its dt."
         )
     number("the controller's dt", controller.dt, positive=True)
     if not (controller.ninputs and controller.noutputs):
         raise ValueError("the controller must have at least one input and one output")
-    if isinstance(controller, ct.TransferFunction):
-        for polynomial in (*controller.num_array.flat, *controller.den_array.flat):
-            real_array("the controller's transfer function", polynomial)
-        controller = ct.ss(controller)
-    A, B, C, D = (real_array(f"the controller's {key}", getattr(controller, key)) for key in "ABCD")
+    A, B, C, D, _ = exact_matrices(controller)
     return DeltaForm(A - np.eye(len(A)), B, C, D)

@@ -96,13 +96,16 @@ def margin_rows(choice: Choice, poles: Array) -> Rows:
     low = (2 - alpha) / (2 + alpha)
     gains = f"×{low:.2f} to ×{1 / low:.3g}" if alpha < 1.99 else "any"
     phase = math.degrees(2 * math.atan(alpha / 2))
+    noise = f"{loop.noise_gain:.3g} at its peak, from sensor noise to input"
+    if loop.noise_gain == math.inf:
+        noise = "no bound: the derivative has no filter"
     pade = "; the dead time is Padé's here" if choice.plants.delay.any() else ""
     return [
         ("loop poles", list_poles(poles) + pade),
         ("disk margin", f"{alpha:.2f} (gain {gains}, phase ±{phase:.0f}°)"),
         ("delay margin", f"{loop.delay_margin:.3g}"),
         ("peak sensitivity", f"{peak(loop.at_input):.3g}"),
-        ("noise gain", f"{loop.noise_gain:.3g} at most, from sensor noise to input"),
+        ("noise gain", noise),
     ]
 
 

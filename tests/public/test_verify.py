@@ -103,3 +103,52 @@ def test_an_input_that_the_log_never_moved_must_be_left_alone():
 def test_a_bad_controller_is_named(law, error, message):
     with pytest.raises(error, match=message):
         dd.verify(law, log("lag"))
+
+
+def test_an_unstable_loop_has_no_margins():
+    result = dd.verify(5 + 1 / S, log("lag"))
+    assert result.disk_margin == result.delay_margin == 0 and np.isnan(result.bandwidth)
+    assert result.peak_sensitivity == result.noise_gain == np.inf
+
+
+def test_an_unfiltered_derivative_has_no_bound_on_its_noise_gain():
+    result = dd.verify(1.4 + 0.4 / S + 0.6 * S, log("lag"))
+    assert result.noise_gain == np.inf and "the derivative has no filter" in str(result)
+    filtered = dd.verify(1.4 + 0.4 / S + 0.6 * S / (0.001 * S + 1), log("lag"))
+    assert 600 < filtered.noise_gain < 600 / (1 - 0.25)
+
+
+def test_an_unstable_pole_of_the_controller_is_not_cancelled():
+    assert dd.verify(0.8 * (S - 1) / (S - 1), log("lag")).verdict == "unstable on the centre"
+
+
+@pytest.mark.parametrize(
+    ("second", "offset", "fault"),
+    [
+        (lambda y: 0 * y + 20, True, "is constant"),
+        (lambda y: 0 * y + 20, False, "is constant"),
+        (lambda y: 2 * y, True, "only repeats"),
+    ],
+)
+def test_a_sensor_that_says_nothing_must_not_be_read(second, offset, fault):
+    data = log("lag")
+    wider = dd.DataSet(data.time, data.inputs, [data.outputs[0], second(data.outputs[0])])
+    for law in ct.ss([], [], [], [[0.8, -50]]), ct.ss(-1, [[0, 1]], 1, [[0.8, 0]]):
+        with pytest.raises(dd.ExcitationError, match=fault):
+            dd.verify(law, wider, offset=offset)
+
+
+def test_a_stuck_sensor_that_is_not_read_does_no_harm():
+    data = log("lag")
+    wider = dd.DataSet(data.time, data.inputs, [data.outputs[0], 0 * data.time + 20], hold="zoh")
+    assert dd.verify(ct.ss([], [], [], [[0.8, 0]]), wider).stable
+    for spec in dd.Spec(), dd.Spec(track=0):
+        assert dd.verify(dd.DataDrivenStabilizer(spec=spec).fit(wider), wider).stable
+
+
+def test_the_input_noise_is_that_of_the_noisiest_log():
+    quiet, loud = (RIGS["lag"]._replace(noise=level).log() for level in (0.01, 0.1))
+    shorter, law = loud.part(slice(0, -10)), 1 + 0.25 / S
+    alone = dd.verify(law, shorter).input_noise
+    assert dd.verify(law, [quiet, shorter]).input_noise == pytest.approx(alone, rel=0.05)
+    assert dd.verify(law, quiet).input_noise < alone / 8
