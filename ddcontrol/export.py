@@ -25,7 +25,8 @@ def export_c(
 
     The header also compiles as C++. With ``real`` for `dtype` and ``NAME`` for `name`, it defines
     the types ``NAME_state`` and ``NAME_real``, and the macros ``NAME_NINPUTS``, ``NAME_NOUTPUTS``,
-    ``NAME_NSTATES`` and ``NAME_DT`` (seconds). For a `Regulator` it has
+    ``NAME_NSTATES``, ``NAME_DT`` (in the log's unit of time) and ``NAME_CERTIFIED`` (1 or 0). For a
+    `Regulator` it has
 
     - ``NAME_init(NAME_state *)``, which starts at the operating point;
     - ``NAME_reset(NAME_state *, const real u[], const real y[])``, which takes over without a bump;
@@ -73,6 +74,10 @@ def export_c(
     x += (A − I) x + B e with A in real Schur form, so rounding moves a pole only by a fraction of
     its distance from z = 1, and an integrator stays exact. The states are decorrelated where that
     avoids cancellation, and summed with compensation so that a slow one does not stall.
+
+    The header's first comment says what is claimed, and under which assumptions. A system that did
+    not come from `sample`, or was changed since, is not certified. A transfer function keeps every
+    pole but an integrator that a zero cancels; its entries share those that are not stable.
 
     Only a regulator has limits, anti-windup and an operating point.
 

@@ -16,19 +16,21 @@ from ._deploy.regulation import Law, Rest, advance, signal
 
 
 class Regulator(Summarized):
-    """A certified controller with limits, anti-windup, a bumpless start and a shaped set point.
+    """A controller with limits, anti-windup, a bumpless start and a shaped set point.
 
     Get one from ``stabilizer.deploy(dt, limits=...)``. It starts at rest at the operating point.
     Every signal is in the plant's own units. `export_c` writes it as C.
 
-    It steers a copy of the plant's model to the set point, within the limits, and the certified
+    It steers a copy of the plant's model to the set point, within the limits, and the feedback
     controller corrects the difference between that copy and the measurement. What a limit cuts
     off is taken from the copy's input too, so the controller does not wind up.
 
     Attributes
     ----------
     dt : float
-        The time between calls of `step`.
+        The time between calls of `step`, in the log's unit.
+    certified : bool
+        Whether the loop at this step is certified. Printing the regulator shows on what grounds.
     limits : tuple of ndarray
         (low, high), each of shape (m,).
     sys : control.NonlinearIOSystem
@@ -39,7 +41,7 @@ class Regulator(Summarized):
     Notes
     -----
     While no input is at a limit, the feedback from y to u is exactly ``stabilizer.sample(dt)``, and
-    its certificate holds. The measurement has one other use: a move of the set point that is large
+    any certificate holds. The measurement has one other use: a move of the set point that is large
     enough to need the limits is paced again if feedback halves or doubles the room left to them.
 
     While an input is at a limit, it stays within the limits and nothing else is certified. If the
@@ -70,6 +72,22 @@ class Regulator(Summarized):
     def dt(self) -> float:
         """The time between calls of `step`."""
         return self.law.dt
+
+    @property
+    def certified(self) -> bool:
+        """Whether the loop at this step is stable for every plant in the set, within the limits.
+
+        Examples
+        --------
+        >>> import ddcontrol as dd
+        >>> from ddcontrol.examples import scalar_example
+        >>> plant, data, filter, noise = scalar_example()
+        >>> stabilizer = dd.DataDrivenStabilizer(filter=filter, noise=noise)
+        >>> controller = stabilizer.fit(data)
+        >>> stabilizer.deploy(0.01).certified
+        True
+        """
+        return self.law.claim.certified
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -151,6 +169,10 @@ class Regulator(Summarized):
             dt=law.dt,
         )
 
+    def _title(self) -> str:
+        claim = self.law.claim
+        return f"Regulator: {'certified, ' * claim.certified}{claim.headline}"
+
     def _summary(self) -> list[tuple[str, str]]:
         law, rest = self.law, self._rest
         limits = [
@@ -159,11 +181,12 @@ class Regulator(Summarized):
         ]
         shaping = "shaped" if law.shaped else "not shaped, to track sinusoids"
         return [
-            ("step", f"{law.dt:g}"),
+            ("step", f"{law.dt:g}, in {law.claim.time_unit}"),
             ("set points", f"{', '.join(law.outputs[j] for j in law.tracked)} ({shaping})"),
             ("measures", ", ".join(law.outputs)),
             ("drives", ", ".join(limits)),
             ("starts from", list_values(law.inputs + law.outputs, np.hstack(rest))),
+            *law.claim.rows(),
         ]
 
 

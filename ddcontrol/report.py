@@ -121,8 +121,8 @@ class Report(Figures):
     @property
     def confidence(self) -> float | None:
         """None for a proof; else the confidence of the set, or NaN where none can be claimed."""
-        guarantee = self._result.design.plants.guarantee
-        return {"proof": None, "unquantified": math.nan}.get(guarantee.kind, guarantee.confidence)
+        claim = self._result.claim
+        return None if claim.status == "proof" else claim.confidence
 
     @property
     def route(self) -> str:
@@ -147,7 +147,7 @@ class Report(Figures):
         return self._result.design
 
     def _title(self) -> str:
-        return "Certified controller"
+        return f"Certified controller: {self._result.claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
         point = [("operating point", self._operating_point)] if self._operating_point else []
@@ -191,7 +191,8 @@ class Verification(Figures):
         return self._review.choice
 
     def _title(self) -> str:
-        return "Check of a controller"
+        claim = self._review.claim
+        return f"Check of a controller: {'certified, ' * claim.certified}{claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
         return self._review.rows() + [("warning", text) for text in self.warnings]

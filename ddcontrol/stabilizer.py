@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -21,6 +22,7 @@ from ._deploy.pid_gains import pid_gains
 from ._deploy.regulation import checked_limits
 from ._logs.checks import as_logs
 from ._logs.delays import of_all_inputs
+from ._pipeline.claim import Claim, attach, attached
 from ._pipeline.fit import fit
 from ._pipeline.identify import identify
 from ._pipeline.operating_point import operating_point
@@ -166,7 +168,7 @@ class DataDrivenStabilizer(Summarized):
             for j, name in enumerate(logs[0].output_names)
         ]
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
-        self.controller_ = self._system(design.controller)
+        self.controller_ = self._system(design.controller, result.claim)
         lmi, names = design.start, (logs[0].input_names, logs[0].output_names)
         solution: Any = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
         self.K_, self.P_ = solution
@@ -193,10 +195,12 @@ class DataDrivenStabilizer(Summarized):
         Parameters
         ----------
         dt : float
+            In the log's unit of time.
 
         Returns
         -------
         control.StateSpace
+            It carries what is claimed of it into `export_c`, unless it is changed.
 
         Raises
         ------
@@ -207,7 +211,8 @@ class DataDrivenStabilizer(Summarized):
         -----
         DesignWarning
             If a default limit is relaxed or a PID's gains change; or if the loop could only be
-            checked on members of the set, which is no guarantee.
+            checked on members of the set. That step is not certified, and its regulator and C
+            header say so.
 
         Examples
         --------
@@ -221,10 +226,10 @@ class DataDrivenStabilizer(Summarized):
         """
         dt, result = number("dt", dt, positive=True), self._fitted()
         with one_thread(), progress("retuning", "steps", None, is_watched()) as bar:
-            law, notes = for_step(result, dt, bar.update)
+            law, claim, notes = for_step(result, dt, bar.update)
         for text in notes:
             warnings.warn(text, DesignWarning, stacklevel=2)
-        return self._system(law)
+        return self._system(law, claim)
 
     def deploy(self, dt: float, *, limits: Any = None) -> Regulator:
         """Return ``sample(dt)`` ready for the rig: in the plant's own units, and within limits.
@@ -256,7 +261,8 @@ class DataDrivenStabilizer(Summarized):
         limits, discrete = checked_limits(limits, self._inputs_), self.sample(dt)
         rig = {"inputs": self._inputs_, "operating_point": self.operating_point_, "limits": limits}
         plants = result.design.plants
-        return Regulator(fitted_law(ct.ssdata(discrete), discrete.dt, plants, result.spec, **rig))
+        law = fitted_law(ct.ssdata(discrete), discrete.dt, plants, result.spec, **rig)
+        return Regulator(replace(law, claim=attached(discrete)))
 
     def plot(self, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:
         """Plot the closed loop across the set.
@@ -288,10 +294,10 @@ class DataDrivenStabilizer(Summarized):
             raise DesignError("there is no controller yet: call fit() first")
         return self._result_
 
-    def _system(self, law: Controller) -> ct.StateSpace:
-        """Return a controller as users get it: named, and driving the inputs set aside too."""
+    def _system(self, law: Controller, claim: Claim) -> ct.StateSpace:
+        """Return a controller as users get it: named, with its claim, and for all the inputs."""
         C, D = (self._result_.design.plants.facts.input_map @ M for M in (law.C, law.D))
-        return state_space(law.A, law.B, C, D, dt=law.dt, **self._names_)
+        return attach(state_space(law.A, law.B, C, D, dt=law.dt, **self._names_), claim)
 
     def _summary(self) -> list[tuple[str, str]]:
         if not hasattr(self, "report_"):
@@ -303,7 +309,7 @@ class DataDrivenStabilizer(Summarized):
             ]
         return [
             ("order", str(self.order_)),
-            ("guarantee", str(self._result_.design.plants.guarantee)),
+            ("guarantee", self._result_.claim.guarantee),
             ("margin", f"{self.margin_:.3g}"),
             (
                 "warnings",

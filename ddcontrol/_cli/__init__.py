@@ -93,7 +93,7 @@ def _design(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
         print(f"ddcontrol: warning: {text}", file=sys.stderr)
     if plant:
         print(f"The unstable batch reactor, simulated with process noise.\n\n{logs[0]}\n")
-    print(stabilizer.report_)
+    print(record["report"])
     if stabilizer.pid_:
         print(f"\n{stabilizer.pid_}")
     if plant:
@@ -104,7 +104,7 @@ def _design(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
         print("\nFor a log of your own, see: python -m ddcontrol --help")
     for path in options.destinations(args):
         print(f"Wrote {path}")
-    return 0
+    return 0 if record["certified"] else _NOT_CERTIFIED
 
 
 def _messages(caught: list[warnings.WarningMessage]) -> list[str]:

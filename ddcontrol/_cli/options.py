@@ -94,8 +94,8 @@ def model(args: Namespace, log: DataSet) -> dict[str, Any]:
     delay, (p, m) = _one_or_all(args.delay), (log.noutputs, log.ninputs)
     if p > 1 and args.delay and len(args.delay) == p * m:
         delay = np.reshape(delay, (p, m))
-    order = _one_or_all(args.order)
-    return {"order": order, "delay": delay, "noise": _noise(args), "offset": args.offset}
+    known = {"order": _one_or_all(args.order), "offset": args.offset, "stable": args.stable}
+    return {**known, "delay": delay, "noise": _noise(args)}
 
 
 def stabilizer(args: Namespace, log: DataSet) -> DataDrivenStabilizer:

@@ -14,9 +14,10 @@ import matplotlib.pyplot as plt
 
 from .. import __version__
 from .._base.display import as_html
+from .._pipeline.claim import attached
 from ..dataset import DataSet
 from ..stabilizer import DataDrivenStabilizer
-from .store import CONVENTION
+from .store import CONVENTION, caveat
 
 _LOGS = 4  # that are plotted
 _PAIRS = 36  # of signals, beyond which a grid of plots is too small to read
@@ -62,7 +63,8 @@ def page(
     """Return the page for a fit to these titled logs. `notes` are warnings beyond the report's."""
     plt.switch_backend("agg")
     report, plants, first = stabilizer.report_, stabilizer.consistency_set_, logs[0][1]
-    pace = f"sampled every {controller.dt:g} s" if controller.dt else "in continuous time"
+    claim = attached(controller)
+    pace = f"with the step {claim.dt:g}, in {claim.time_unit}" if claim.dt else "in continuous time"
     usage = [
         ("system", f"{controller.nstates} states, {pace}"),
         ("inputs", ", ".join(controller.input_labels)),
@@ -70,6 +72,7 @@ def page(
         ("convention", CONVENTION),
     ]
     parts = [f'<p class="warning">{html.escape(text)}</p>' for text in (*notes, *report.warnings)]
+    parts += [] if claim.certified else [as_html(*caveat(claim))]
     parts += [replace(report, warnings=())._repr_html_(), as_html("How to run it", usage)]
     if stabilizer.pid_:
         parts.append(stabilizer.pid_._repr_html_())

@@ -27,7 +27,9 @@ def design_parser() -> ArgumentParser:
         usage="%(prog)s [LOG ... --time COLUMN --inputs COLUMN ... --outputs COLUMN ...] [options]",
         description="Design a certified controller from logs of a plant, and print the report. "
         "With no LOG, run the batch reactor example.",
-        epilog="To check a controller that you already have, see: %(prog)s verify --help",
+        epilog="The exit status is 0 if the controller is certified, and 3 if its step is accepted "
+        "but not certified. To check a controller that you already have, see: "
+        "%(prog)s verify --help",
     )
     add = parser.add_argument_group("design", "By default, a stable loop.").add_argument
     add("--decay-rate", **_NUMBER, default=0, help="every pole has Re s <= -X")
@@ -38,7 +40,7 @@ def design_parser() -> ArgumentParser:
     add(
         "--track", **_COLUMNS, help="those of --outputs that follow references with no steady error"
     )
-    add("--frequencies", **_NUMBERS, help="of those references, in rad/s (default: 0)")
+    add("--frequencies", **_NUMBERS, help="of those references, in rad/time (default: 0)")
     add("--max-sensitivity", **_NUMBER, help="a bound on the peak sensitivity, such as 1.6")
     add("--max-input-noise", **_NUMBERS, help="a bound on the inputs' rms due to sensor noise")
     add("--form", choices=["pi", "pid"], help="by default the structure is free")
@@ -86,7 +88,7 @@ def _parser(**text: Any) -> ArgumentParser:
     add("--outputs", **_COLUMNS, help="what the sensors measured")
     add("--excitation", **_COLUMNS, help="the outside signals of a closed-loop experiment")
     add("--time", metavar="COLUMN", help="the instants of the samples")
-    add("--dt", type=float, help="the seconds between samples, for a file without time")
+    add("--dt", type=float, help="the time between samples, for a file without time")
     add("--hold", choices=["linear", "zoh"], default="linear", help="zoh if the inputs were held")
     add("--decimal", choices=[".", ","], metavar="MARK", help=". or , if the file does not show it")
     add("--signals", choices=["columns", "rows"], help="where they are, if the file does not show")
@@ -97,6 +99,7 @@ def _parser(**text: Any) -> ArgumentParser:
     add("--order", nargs="+", type=int, metavar="N", help="one for all outputs, or one for each")
     add("--delay", **_NUMBERS, help="dead time: one for all, for each input, or for each pair")
     add("--offset", action=BooleanOptionalAction, help="allow for an unknown operating point")
+    add("--stable", action="store_true", help="no pole is unstable; an integrator is allowed")
 
     add = parser.add_argument_group("noise", "By default, estimated from the log.").add_argument
     add("--confidence", **_NUMBER, help="of the estimate (default: 0.99)")

@@ -18,6 +18,8 @@ from scipy.io import loadmat, savemat
 
 from .. import __version__
 from .._base.arrays import real_array
+from .._base.display import as_text
+from .._pipeline.claim import Claim, attached
 from ..stabilizer import DataDrivenStabilizer
 
 _FORMAT = "ddcontrol-controller"
@@ -25,7 +27,7 @@ FORMAT_VERSION = 1
 CONVENTION = (
     "Negative feedback: the input is e = r - y, the reference minus the measurement. "
     "u = C x + D e. If dt is 0, dx/dt = A x + B e; otherwise x[k+1] = A x[k] + B e[k], every dt "
-    "seconds. u is a deviation from the operating point, if there is one."
+    "units of the log's time. u is a deviation from the operating point, if there is one."
 )
 
 
@@ -46,6 +48,8 @@ def record(
     """Return the fields of both formats: text, numbers, matrices and lists of text."""
     (u0, y0), pid = stabilizer.operating_point_, stabilizer.pid_
     gains = pid and {"Kp": pid.Kp, "Ki": pid.Ki, "Kd": pid.Kd, "Tf": pid.Tf, "b": pid.b}
+    claim = attached(controller)
+    stated = {"confidence": claim.confidence} if claim.status == "stated confidence" else {}
     return {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
@@ -60,9 +64,28 @@ def record(
         "y0": y0,
         "delay": stabilizer.delay_,
         **{f"pid_{name}": value for name, value in (gains or {}).items()},
-        "report": str(stabilizer.report_),
+        "certified": claim.certified,
+        "status": claim.status,
+        **stated,
+        "guarantee": claim.guarantee,
+        "scope": claim.scope,
+        "assumptions": list(claim.assumptions),
+        "time_unit": claim.time_unit,
+        "report": report(stabilizer, claim),
         "warnings": [*notes, *stabilizer.report_.warnings],
     }
+
+
+def caveat(claim: Claim) -> tuple[str, list[tuple[str, str]]]:
+    """Return the title and rows that go above the report of a fit, for a step not certified."""
+    note = "the report below is of the design in continuous time, and does not hold at this step"
+    return f"Sampled controller: {claim.headline}", [*claim.rows(), ("note", note)]
+
+
+def report(stabilizer: DataDrivenStabilizer, claim: Claim) -> str:
+    """Return the report, whose first line is true of the controller that has this claim."""
+    text = str(stabilizer.report_)
+    return text if claim.certified else f"{as_text(*caveat(claim))}\n\n{text}"
 
 
 def write_json(fields: dict[str, Any], path: Path) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._analysis.foreign import exact_matrices
 from .._base.arrays import number
+from .._pipeline.claim import attached
 from .c_coordinates import DeltaForm
-from .c_text import fitted, guard, literal, signals, table
+from .c_text import claim_fields, fitted, guard, literal, signals, table
 
 _HEADER = Template("""\
 /* ${name}: a discrete-time controller, written by ddcontrol. C99 or C++, no dependencies.
@@ -20,11 +21,13 @@ ${inputs}
  * Outputs
 ${outputs}
  *
+${claim}
+ *
  * Use
  *     ${name}_state state;
  *     ${name}_real e[${name}_NINPUTS], u[${name}_NOUTPUTS];
  *     ${name}_reset(&state);
- * and then, every ${dt} s, fill e, call
+ * and then, once per step of ${dt} (in ${unit}), fill e, call
  *     ${name}_step(&state, e, u);
  * and apply u at once. For a ddcontrol design, e is the reference minus the measurement.
  * The outputs are not limited, and there is no anti-windup.
@@ -35,7 +38,8 @@ ${outputs}
 #define ${name}_NINPUTS ${ninputs}
 #define ${name}_NOUTPUTS ${noutputs}
 #define ${name}_NSTATES ${nstates}
-#define ${name}_DT ${dt_literal} /* seconds */
+#define ${name}_DT ${dt_literal} /* in ${unit} */
+#define ${name}_CERTIFIED ${certified}
 
 typedef ${real} ${name}_real;
 
@@ -126,8 +130,9 @@ def controller_header(controller: ct.StateSpace | ct.TransferFunction, name: str
     tables = {key: table(matrix, real) for key, matrix in zip("abcd", system, strict=True)}
     template = _DYNAMIC if system.M.size else _STATIC
     code = template.substitute(tables, name=name, real=real, zero=literal(0, real))
-    dt = float(controller.dt)
+    dt, claim = float(controller.dt), attached(controller)
     return _HEADER.substitute(
+        claim_fields(claim),
         name=name,
         real=real,
         code=code,

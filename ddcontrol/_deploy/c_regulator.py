@@ -6,7 +6,7 @@ import numpy as np
 
 from .c_coordinates import DeltaForm
 from .c_regulator_code import CODE, HEADER
-from .c_text import fitted, guard, literal, signals, table, vector
+from .c_text import claim_fields, fitted, guard, literal, signals, table, vector
 from .regulation import ROOM_SLACK, Law
 
 
@@ -54,6 +54,7 @@ def regulator_header(law: Law, name: str, real: str) -> str:
         shaped=int(law.shaped),
     )
     return HEADER.substitute(
+        claim_fields(law.claim),
         name=name,
         code=code,
         guard=guard(name, f"{law.dt}{code}"),

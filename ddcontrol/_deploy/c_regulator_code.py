@@ -13,14 +13,15 @@ ${measurements}
  * Commands
 ${commands}
  *
+${claim}
+ *
  * Use
  *     ${name}_state state;
  *     ${name}_real r[${name}_NSETPOINTS], y[${name}_NINPUTS], u[${name}_NOUTPUTS];
  *     ${name}_reset(&state, u, y);    with the plant's present u and y, or ${name}_init(&state);
- * and then, every ${dt} s, fill r and y, call
+ * and then, once per step of ${dt} (in ${unit}), fill r and y, call
  *     ${name}_step(&state, r, y, u);
- * and apply u at once. It is always within the limits. The certificate covers the loop only while
- * no command is at a limit, so keep interlocks of your own.
+ * and apply u at once. It is always within the limits. Keep interlocks of your own.
  */
 #ifndef ${guard}
 #define ${guard}
@@ -29,7 +30,8 @@ ${commands}
 #error "This regulator has to see NaN. Add -fno-finite-math-only after -ffast-math or -Ofast."
 #endif
 
-#define ${name}_DT ${dt_literal} /* seconds */
+#define ${name}_DT ${dt_literal} /* in ${unit} */
+#define ${name}_CERTIFIED ${certified}
 ${code}
 #endif
 """)

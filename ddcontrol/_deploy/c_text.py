@@ -13,9 +13,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.arrays import Array
+from .._pipeline.claim import Claim
 from .c_coordinates import DeltaForm, conditioned
 
 _TYPES: dict[str, type[np.floating]] = {"float": np.float32, "double": np.float64}
+_SPELLED = str.maketrans(
+    {"∫": "integral of ", "ᵀ": "'", "²": "^2", "≤": "<=", "₀": "0", "−": "-", "±": "+-"}
+    | {"Δ": "Delta", "γ": "gamma", "ω": "omega", "é": "e"}
+)
 
 
 def c_type(dtype: DTypeLike) -> str:
@@ -38,11 +43,25 @@ def identifier(text: str) -> str:
 
 
 def signals(array: str, labels: Sequence[str], count: int) -> str:
-    """List signals for a comment, quoted in ASCII with no way to end it or to form a trigraph."""
+    """List signals for a comment."""
     # python-control merges repeated labels, and then their positions are lost.
     labels = labels if len(labels) == count else [f"{array}[{i}]" for i in range(count)]
-    quoted = (json.dumps(label).replace("*", r"\u002a").replace("?", r"\u003f") for label in labels)
-    return "\n".join(f" *     {array}[{i}]  {label}" for i, label in enumerate(quoted))
+    return "\n".join(f" *     {array}[{i}]  {_quoted(label)}" for i, label in enumerate(labels))
+
+
+def claim_fields(claim: Claim) -> dict[str, object]:
+    """Return what a header says of its claim: a comment, a flag, and the unit of time."""
+    lines, wrapper = [], textwrap.TextWrapper(100, " *     ", " *       ", break_on_hyphens=False)
+    for label, text in claim.rows():
+        lines.append(f" * {label.capitalize()}")
+        for line in text.translate(_SPELLED).split("\n"):
+            lines += wrapper.wrap(_quoted(line)[1:-1])
+    return {"claim": "\n".join(lines), "certified": int(claim.certified), "unit": claim.time_unit}
+
+
+def _quoted(text: str) -> str:
+    """Quote text for a comment, in ASCII, with no way to end the comment or to form a trigraph."""
+    return json.dumps(text).replace("*", r"\u002a").replace("?", r"\u003f")
 
 
 def literal(value: float, real: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,35 +13,49 @@ from .._base.errors import SpecError
 from .._base.gains import bisect
 from .._design.tuning.choice import Choice, best_of
 from .._design.tuning.resample import holds_at, retuned
+from .._pipeline.claim import Claim
 from .._pipeline.result import Result
 from .._pipeline.shortfalls import missed_limit, relaxations
 from .pid_gains import parallel_gains
 
+Test = Callable[[float], bool]  # of a step
+
 _MEMBERS = 200  # on the boundary; more would make the search for a step slow
 _SPARE = 1.25  # a step must pass when this much longer too, since the members are only a sample
+_TRIED = "some plants from the set's boundary"
 
 
-def for_step(result: Result, dt: float, tick: Callable[[], object]) -> tuple[Controller, list[str]]:
-    """Return the controller for this step, and what the user must be told of it."""
-    choice, spec = result.design, result.spec
+class Sampled(NamedTuple):
+    """The controller for a step, what is claimed of it, and what the user must be told."""
+
+    controller: Controller
+    claim: Claim
+    warnings: list[str]
+
+
+def for_step(result: Result, dt: float, tick: Callable[[], object]) -> Sampled:
+    """Return the controller for this step."""
+    choice, spec, band = result.design, result.spec, result.design.goal.band
     if holds_at(choice, spec, dt):
-        return sampled(choice.controller, dt), []
+        return Sampled(sampled(choice.controller, dt), Claim.of(band, dt), [])
     found = best_of(retuned(choice, spec, dt, tick))
     if found and found.tuned:
         if not found.acceptable:
             raise missed_limit(found.tuned, result.inputs, spec.form)
-        return sampled(found.controller, dt), _changes(result, found, dt)
+        changes = _changes(result, found, dt)
+        return Sampled(sampled(found.controller, dt), Claim.of(band, dt), changes)
 
     # Where no certificate can be had, the LMI's own controller may still pass on members.
     lmi = None if spec.has_limits or spec.form else choice.start
-    on_members = lmi and _member_check(choice, lmi.controller)
+    on_members = _member_check(choice, lmi.controller) if lmi else None
     if lmi and on_members and on_members(dt):
-        return sampled(lmi.controller, dt), [
+        warning = (
             f"The loop sampled at {dt:g} is not certified. The LMI's controller is returned, since "
-            f"it is stable on {_MEMBERS} plants from the set's boundary. Use a shorter step for a "
-            "guarantee."
-        ]
-    raise _too_long(dt, lambda h: holds_at(choice, spec, h) or bool(on_members and on_members(h)))
+            f"it is stable on {_TRIED}. Use a shorter step for a guarantee."
+        )
+        claim = Claim.of(band, dt, f"the loop at the step {dt:g} was only tried on {_TRIED}")
+        return Sampled(sampled(lmi.controller, dt), claim, [warning])
+    raise _too_long(dt, lambda h: holds_at(choice, spec, h), on_members)
 
 
 def _changes(result: Result, found: Choice, dt: float) -> list[str]:
@@ -57,7 +72,7 @@ def _changes(result: Result, found: Choice, dt: float) -> list[str]:
     return notes
 
 
-def _member_check(choice: Choice, controller: Controller) -> Callable[[float], bool]:
+def _member_check(choice: Choice, controller: Controller) -> Test:
     """Return a test of a step, on the centre and on boundary members of the set."""
     plants, tracked = choice.plants, max(choice.goal.frequencies, default=0)
     members = [plants.realization(H) for H in [plants.H, *plants.boundary(_MEMBERS, 10)]]
@@ -75,17 +90,31 @@ def _member_check(choice: Choice, controller: Controller) -> Callable[[float], b
     return passes
 
 
-def _too_long(dt: float, passes: Callable[[float], bool]) -> SpecError:
-    short = next((h for h in dt / 4.0 ** np.arange(1, 16) if passes(h)), None)
+def _too_long(dt: float, certified: Test, on_members: Test | None) -> SpecError:
     text = (
         f"the step {dt:g} is too long: the sampled loop is unstable, or nearly, for plants in "
-        "the set"
+        "the set."
     )
+    safe, tried = _longest(dt, certified), _longest(dt, on_members) if on_members else 0
+    advice = f"{safe:.3g}; a third of that keeps most of the margins."
+    if tried > safe:
+        text += (
+            f" The longest that passes is {tried:.3g}, but that step is not certified: it is only "
+            f"tried on {_TRIED}. "
+        )
+        text += f"The longest certified step is {advice}" if safe else "No step is certified."
+    elif safe:
+        text += f" The longest that passes is {advice}"
+    else:
+        text += " No shorter one passes either; fit a model with equal orders."
+    return SpecError(text)
+
+
+def _longest(dt: float, passes: Test) -> float:
+    """Return the longest step below `dt` that passes, rounded down to three digits; else 0."""
+    short = next((h for h in dt / 4.0 ** np.arange(1, 16) if passes(h)), None)
     if short is None:
-        return SpecError(f"{text}. No shorter one passes either; fit a model with equal orders.")
+        return 0
     longest = bisect(passes, short, 4 * short, 1.02)
     unit = 10.0 ** (math.floor(math.log10(longest)) - 2)
-    return SpecError(
-        f"{text}. The longest that passes is {math.floor(longest / unit) * unit:.3g}; a third of "
-        "that keeps most of the margins."
-    )
+    return math.floor(longest / unit) * unit

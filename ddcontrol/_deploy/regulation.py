@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, number, one_thread, real_array
+from .._pipeline.claim import NO_CLAIM, Claim
 from .c_coordinates import DeltaForm, conditioned
 from .held_model import DelayedModel, HeldModel, held
 from .steering import bandwidth, plans, targets
@@ -47,6 +48,7 @@ class Law:
     shaped: bool
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    claim: Claim = NO_CLAIM
 
     @property
     def sizes(self) -> list[int]:

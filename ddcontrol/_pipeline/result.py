@@ -12,8 +12,9 @@ from .._analysis.requirements import Requirements
 from .._base.arrays import Array
 from .._base.display import list_poles
 from .._design.tuning.choice import Choice, tunes_for_loads
+from .claim import Claim
 from .shortfalls import limited_by, relaxations
-from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
+from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
 
 _IDLE = 1.05  # a peak sensitivity under which a loop without bandwidth does next to nothing
 
@@ -28,6 +29,11 @@ class Result:
     filter_note: str
     warnings: tuple[str, ...]
     inputs: tuple[str, ...]  # all of the log's
+
+    @property
+    def claim(self) -> Claim:
+        """What is claimed of the controller in continuous time."""
+        return Claim.of(self.design.goal.band)
 
     @property
     def cost_bound(self) -> float | None:
@@ -69,8 +75,7 @@ class Result:
             words = f"{self.form_cost:.2f} times the load error of the free form"
             rows.append(("form", f"{str(self.spec.form).upper()}, with {words}"))
         rows += [
-            ("guarantee", str(plants.guarantee)),
-            ("assumes", "\n".join(assumptions(design.goal.band))),
+            *claim_rows(self.claim),
             ("proved" if plants.guarantee.kind == "proof" else "verified", self._claims()),
             ("order", f"{plants.structure.orders}, {self.order_note}"),
             ("filter", f"poles {list_poles(plants.filter.ladder.poles)}; {self.filter_note}"),

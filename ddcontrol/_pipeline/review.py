@@ -13,8 +13,9 @@ from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._sets.band import Band
 from .advice import blame_log
+from .claim import Claim
 from .identify import Identified
-from .summary import Rows, assumptions, leading_rows, margin_rows, plant_rows, upward
+from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,12 @@ class Review:
             return "certified"
         return "unstable on the centre" if check.center_stable is False else "not certified"
 
+    @property
+    def claim(self) -> Claim:
+        choice = self.choice
+        failure = "" if choice.robustness.stable else "see the verdict"
+        return Claim.of(choice.goal.band, choice.controller.dt, failure)
+
     def rows(self) -> Rows:
         """Return the labelled lines of the report, all but the warnings."""
         choice, plants, stable = (
@@ -43,8 +50,7 @@ class Review:
         return [
             ("verdict", f"{self.verdict}: {self._reason()}"),
             *(leading_rows(choice, self.inputs) if stable else []),
-            ("guarantee", str(plants.guarantee)),
-            ("assumes", "\n".join(assumptions(choice.goal.band, choice.controller.dt))),
+            *claim_rows(self.claim),
             ("order", f"{plants.structure.orders}, {self.order_note}"),
             *plant_rows(plants),
             *margin_rows(choice, choice.loop.poles)[: None if stable else 1],

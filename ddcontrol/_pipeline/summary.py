@@ -1,4 +1,4 @@
-"""The lines of a report that any controller has: its figures, and what the set assumes."""
+"""The lines of a report that any controller has: its figures, and its claim."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from .._analysis.loop import peak
 from .._base.arrays import Array
 from .._base.display import list_poles
 from .._design.tuning.choice import Choice
-from .._sets.band import Band
 from .._sets.plant_set import PlantSet
+from .claim import Claim
 
 Rows = list[tuple[str, str]]
 
@@ -55,32 +55,13 @@ def leading_rows(choice: Choice, inputs: Sequence[str]) -> Rows:
     return [*rows, ("input noise", f"{noise} rms, from the sensor noise in the log")]
 
 
-def assumptions(band: Band, dt: float = 0) -> list[str]:
-    """Return everything that a guarantee over this set takes for granted."""
-    plants = band.plants
-    facts, guarantee = plants.facts, plants.guarantee
-    assumed = [
-        f"the plant is linear, time-invariant and strictly proper, of order "
-        f"{plants.structure.orders}"
-        + (", about an unknown operating point" if facts.offset else ", with no offset"),
-        guarantee.noise,
-        guarantee.interpolation,
-        *guarantee.priors,
+def claim_rows(claim: Claim) -> Rows:
+    """Return the grounds of a report's claim."""
+    return [
+        ("guarantee", claim.guarantee),
+        ("assumes", "\n".join(claim.assumptions)),
+        ("time", f"in {claim.time_unit}; rad/s stands for radians per that unit"),
     ]
-    if plants.delay.any() and not plants.delay_error.any():
-        assumed.append("the dead time is as given")
-    if plants.allowance is not None:
-        assumed.append(plants.allowance.assumption)
-    if band.top < math.inf:
-        assumed.append(f"above {band.top:.3g} rad/s the plant's gain falls as 1/ω or faster")
-    if dt:
-        assumed.append(f"each command is applied at once, and held for the step {dt:g}")
-    if len(facts.input_map) > len(facts.input_names):
-        assumed.append(
-            "the inputs set aside move only as they did in the log: the margins and the "
-            f"sensitivity are at {', '.join(facts.input_names)}, with those following"
-        )
-    return assumed
 
 
 def plant_rows(plants: PlantSet) -> Rows:

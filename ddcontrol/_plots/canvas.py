@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from .._base.arrays import Array
 
 BLUE, ORANGE, GREY, DARK = "tab:blue", "tab:orange", "0.55", "0.1"
-TIME, FREQUENCY = "Time [s]", "Frequency [rad/s]"
+TIME, FREQUENCY = "Time", "Frequency [rad/time]"
 
 _BINS = 2000  # more than an axes has pixels
 
@@ -112,4 +112,4 @@ def draw_poles(ax: Axes, center: Array, members: Sequence[Array]) -> None:
     height = max(1.15 * abs(poles.imag).max(), 2 * room)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set(xlim=(left - room, right + room), ylim=(-height, height))
-    ax.set(xlabel="Real part [1/s]", ylabel="Imaginary part [rad/s]")
+    ax.set(xlabel="Real part [1/time]", ylabel="Imaginary part [rad/time]")

@@ -54,7 +54,15 @@ def test_stored_controllers_are_the_librarys(run, dt):
     for name, value in {"u0": u0, "y0": y0, "delay": stabilizer.delay_}.items():
         assert np.allclose(plain.pop(name), value) and np.allclose(mat[name], value)
     assert plain.pop("convention").startswith("Negative feedback")
+    assumed = plain.pop("assumptions")
+    assert "linear" in assumed[0] and ("held for the step" in assumed[-1]) == bool(dt)
+    assert ("at the step 0.02" if dt else "in continuous time") in plain.pop("scope")
     assert plain == {
+        "certified": True,
+        "status": "stated confidence",
+        "confidence": 0.99,
+        "guarantee": "statistical: the set holds the plant with 99% confidence",
+        "time_unit": "the log's unit of time",
         "format": "ddcontrol-controller",
         "format_version": 1,
         "written_by": f"ddcontrol {dd.__version__}",

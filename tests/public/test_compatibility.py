@@ -90,8 +90,12 @@ def test_the_command_keeps_its_options(capsys):
 
 def test_stored_controllers_keep_their_fields(new):
     fields = json.loads((new / "motor.json").read_text())
-    for name in "format", "format_version", "convention", "dt", "inputs", "outputs", "measurements":
+    for name in "format", "format_version", "dt", "inputs", "outputs", "measurements":
         assert fields[name] == STORED[name]
+    # That release said seconds of a log in any unit.
+    assert (
+        fields["convention"].replace("units of the log's time", "seconds") == STORED["convention"]
+    )
     assert all(type(fields[name]) is type(value) for name, value in STORED.items())
     before, now = loadmat(OLD / "motor.mat"), loadmat(new / "motor.mat")
     for name in STORED:

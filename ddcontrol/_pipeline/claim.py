@@ -1,0 +1,144 @@
+"""What is claimed of one controller. Reports, regulators, headers and stored files all quote it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import control as ct
+
+from .._sets.band import Band
+
+Status = Literal["proof", "stated confidence", "no stated confidence", "not certified"]
+
+_STATUS: dict[str, Status] = {
+    "proof": "proof",
+    "statistical": "stated confidence",
+    "unquantified": "no stated confidence",
+}
+
+
+@dataclass(frozen=True)
+class Claim:
+    """How far a controller's loop with the real plant is known to be stable.
+
+    Attributes
+    ----------
+    confidence : float
+        NaN unless the status is "stated confidence".
+    reason : str
+        Why there is no confidence, or no certificate.
+    dt : float
+        The step that the claim is for; 0 is continuous time.
+    time_unit : str
+        Of `dt`, and of every time and frequency. A log does not name its unit.
+    """
+
+    status: Status
+    confidence: float = math.nan
+    reason: str = ""
+    dt: float = 0
+    assumptions: tuple[str, ...] = ()
+    time_unit: str = "the log's unit of time"
+
+    @classmethod
+    def of(cls, band: Band, dt: float = 0, failure: str = "") -> Claim:
+        """Return the claim of a loop on this set. A `failure` says why it is not certified."""
+        guarantee, assumed = band.plants.guarantee, _assumptions(band, dt)
+        if failure:
+            return cls("not certified", math.nan, failure, dt, assumed)
+        stated = guarantee.confidence if guarantee.kind == "statistical" else math.nan
+        return cls(_STATUS[guarantee.kind], stated, guarantee.doubt, dt, assumed)
+
+    @property
+    def certified(self) -> bool:
+        """Whether the loop is stable for every plant in the set."""
+        return self.status != "not certified"
+
+    @property
+    def headline(self) -> str:
+        """The status in a few words."""
+        return {
+            "proof": "a proof",
+            "stated confidence": f"statistical, with {100 * self.confidence:g}% confidence",
+            "no stated confidence": "statistical, with no confidence claimed",
+        }.get(self.status, self.status)
+
+    @property
+    def guarantee(self) -> str:
+        """The status, with its grounds or its reason."""
+        if self.status == "proof":
+            return "a proof, under the assumptions below"
+        if self.status == "stated confidence":
+            return (
+                f"statistical: the set holds the plant with {100 * self.confidence:g}% confidence"
+            )
+        return f"{self.headline}: {self.reason}"
+
+    @property
+    def scope(self) -> str:
+        """What is claimed, and for when."""
+        if not self.certified:
+            return "nothing is claimed of the loop's stability"
+        pace = f"sampled at the step {self.dt:g}" if self.dt else "in continuous time"
+        return (
+            f"the loop {pace} is stable for every plant in the set that the log gives, while no "
+            "input is at a limit"
+        )
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Return the whole record as labelled lines."""
+        assumed = [("assumes", "\n".join(self.assumptions))] if self.certified else []
+        return [("guarantee", self.guarantee), ("scope", self.scope), *assumed]
+
+
+NO_CLAIM = Claim(
+    "not certified",
+    reason="no record of a check came with this controller",
+    time_unit="the controller's own unit of time",
+)
+
+
+def attach(system: ct.StateSpace, claim: Claim) -> ct.StateSpace:
+    """Return the system, which now carries the claim for as long as it is not changed."""
+    system.ddcontrol_claim = _fingerprint(system), claim
+    return system
+
+
+def attached(system: ct.StateSpace | ct.TransferFunction) -> Claim:
+    """Return the claim that was made for exactly this system, or else one of nothing."""
+    fingerprint, claim = getattr(system, "ddcontrol_claim", (None, NO_CLAIM))
+    return claim if fingerprint and fingerprint == _fingerprint(system) else NO_CLAIM
+
+
+def _fingerprint(system: ct.StateSpace) -> tuple[object, ...]:
+    return system.dt, *(getattr(system, letter).tobytes() for letter in "ABCD")
+
+
+def _assumptions(band: Band, dt: float) -> tuple[str, ...]:
+    """Return everything that a guarantee over this set takes for granted."""
+    plants = band.plants
+    facts, guarantee = plants.facts, plants.guarantee
+    assumed = [
+        f"the plant is linear, time-invariant and strictly proper, of order "
+        f"{plants.structure.orders}"
+        + (", about an unknown operating point" if facts.offset else ", with no offset"),
+        guarantee.noise,
+        guarantee.interpolation,
+        *guarantee.priors,
+    ]
+    if plants.delay.any() and not plants.delay_error.any():
+        assumed.append("the dead time is as given")
+    if plants.allowance is not None:
+        assumed.append(plants.allowance.assumption)
+    if band.top < math.inf:
+        assumed.append(f"above {band.top:.3g} rad/s the plant's gain falls as 1/ω or faster")
+    if dt:
+        assumed.append(f"each command is applied at once, and held for the step {dt:g}")
+    if len(facts.input_map) > len(facts.input_names):
+        assumed.append(
+            "the inputs set aside move only as they did in the log: the margins and the "
+            f"sensitivity are at {', '.join(facts.input_names)}, with those following"
+        )
+    return tuple(assumed)
