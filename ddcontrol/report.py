@@ -11,6 +11,7 @@ from ._analysis.loop import peak
 from ._base.arrays import Array
 from ._base.display import Summarized
 from ._design.tuning.choice import Choice
+from ._pipeline.nominal import Nominal
 from ._pipeline.result import Result
 from ._pipeline.review import Review
 
@@ -18,9 +19,43 @@ from ._pipeline.review import Review
 class Figures(Summarized):
     """The figures that a fit's report and a verification share."""
 
+    _nominal: Nominal
+
     @property
     def _choice(self) -> Choice:
         raise NotImplementedError
+
+    @property
+    def model(self) -> str:
+        """The nominal model in words, with a line for each pair of an input and an output.
+
+        Times are in the log's unit, and frequencies in radians per that unit.
+
+        Examples
+        --------
+        >>> import control as ct, ddcontrol as dd
+        >>> from ddcontrol.examples import step_test
+        >>> dd.verify(ct.tf(1, 1), step_test().data).model
+        'gain ..., time constants ... and ..., dead time ...'
+        """
+        return self._nominal.words
+
+    @property
+    def fit_percent(self) -> Array:
+        """The (p,) values of 100 (1 − |y − ŷ| / |y − mean|); NaN for a constant output.
+
+        ŷ is the nominal model's simulation of the logs, with the initial state and any offset
+        fitted. A mode that does not settle within a log, such as an integrator or an unstable one,
+        is corrected from past outputs. Of a very long log, about 20,000 samples are used.
+
+        Examples
+        --------
+        >>> import control as ct, ddcontrol as dd
+        >>> from ddcontrol.examples import step_test
+        >>> dd.verify(ct.tf(1, 1), step_test().data).fit_percent > 90
+        array([ True])
+        """
+        return self._nominal.fit.percent.copy()
 
     @property
     def sensitivity_bound(self) -> float:
@@ -110,6 +145,7 @@ class Report(Figures):
     """
 
     _result: Result
+    _nominal: Nominal
     warnings: tuple[str, ...]
     _operating_point: str = ""
 
@@ -151,7 +187,8 @@ class Report(Figures):
 
     def _summary(self) -> list[tuple[str, str]]:
         point = [("operating point", self._operating_point)] if self._operating_point else []
-        return self._result.rows() + point + [("warning", text) for text in self.warnings]
+        rows = self._nominal.rows() + self._result.rows() + point
+        return rows + [("warning", text) for text in self.warnings]
 
 
 @dataclass(frozen=True, repr=False)
@@ -170,6 +207,7 @@ class Verification(Figures):
     """
 
     _review: Review
+    _nominal: Nominal
 
     @property
     def stable(self) -> bool:
@@ -184,7 +222,7 @@ class Verification(Figures):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about the log and its set."""
-        return self._review.warnings
+        return self._review.warnings + self._nominal.warnings
 
     @property
     def _choice(self) -> Choice:
@@ -195,4 +233,5 @@ class Verification(Figures):
         return f"Check of a controller: {'certified, ' * claim.certified}{claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
-        return self._review.rows() + [("warning", text) for text in self.warnings]
+        verdict, *rows = self._review.rows()
+        return [verdict, *self._nominal.rows(), *rows, *(("warning", x) for x in self.warnings)]

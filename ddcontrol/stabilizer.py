@@ -25,6 +25,7 @@ from ._logs.delays import of_all_inputs
 from ._pipeline.claim import Claim, attach, attached
 from ._pipeline.fit import fit
 from ._pipeline.identify import identify
+from ._pipeline.nominal import Nominal
 from ._pipeline.operating_point import operating_point
 from ._pipeline.result import Result
 from ._pipeline.review import review
@@ -160,6 +161,7 @@ class DataDrivenStabilizer(Summarized):
             found = identify(experiment, settings, bar.update)
             with refusing_with(found.plants, self.filter):
                 result = fit(found, experiment, settings, logs[0].input_names, bar.update)
+            nominal = Nominal.of(found.plants, experiment.logs, settings)
         self._result_ = result
 
         design, plants = result.design, result.design.plants
@@ -180,8 +182,8 @@ class DataDrivenStabilizer(Summarized):
         self._inputs_ = logs[0].input_names
         self.operating_point_ = operating_point(plants, experiment.mended.logs[0])
         point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
-        self.report_ = Report(result, result.warnings, point)
-        for text in result.warnings:
+        self.report_ = Report(result, nominal, result.warnings + nominal.warnings, point)
+        for text in self.report_.warnings:
             warnings.warn(text, DesignWarning, stacklevel=2)
         return self.controller_
 
@@ -371,6 +373,7 @@ def verify(
         found = identify(experiment, settings, bar.update)
         with refusing_with(found.plants):
             checked = review(law, found, experiment, logs[0].input_names)
-    for text in checked.warnings:
+        result = Verification(checked, Nominal.of(found.plants, experiment.logs, settings))
+    for text in result.warnings:
         warnings.warn(text, DesignWarning, stacklevel=2)
-    return Verification(checked)
+    return result

@@ -8,12 +8,12 @@ import control as ct
 import numpy as np
 from scipy.signal import welch
 
+from .._analysis.prediction import predict
 from .._base.arrays import Array, one_thread
 from .._base.errors import DataError
 from .._logs.log import Log
 from .._sets.plant_set import PlantSet
 from .canvas import BLUE, FREQUENCY, GREY, ORANGE, TIME, Canvas, decimated
-from .prediction import predict
 
 _SAMPLES = 200_000  # that are predicted; fewer for a large model
 _VALUES = 20_000_000
@@ -25,7 +25,7 @@ def plot_fit(plants: PlantSet, data: Log, *, ax: Any = None) -> ct.ControlPlot:
     most = min(_SAMPLES, _VALUES // (model.noutputs * (model.nstates + model.ninputs + 4)))
     log = _matched(plants, data, most)
     with one_thread():
-        predicted, free = predict(model, log, plants.facts.offset)
+        predicted, free = predict(ct.ssdata(model), log, plants.facts.offset)
     label = "simulated from the inputs" if free else "predicted, with past outputs"
 
     canvas = Canvas(ax, (log.noutputs, 2), (4.4, 2.1), sharex="col", width_ratios=[2, 1])
@@ -46,7 +46,7 @@ def plot_fit(plants: PlantSet, data: Log, *, ax: Any = None) -> ct.ControlPlot:
     canvas.axes[-1, 1].set_xlabel(FREQUENCY)
     title = "Free simulation of the centre model"
     if not free:
-        title = "Stable predictor of the centre model, which is unstable"
+        title = "Stable predictor of the centre model, which does not settle"
     if len(log.time) < len(data.time):
         title += f" (first {len(log.time):,} samples)"
     return canvas.finish(title, legend=list(canvas.axes[0, ::-1]))

@@ -132,7 +132,7 @@ def test_a_long_log_is_quick_and_keeps_its_spikes(scalar):
     [
         ([1, 2, 4], "zoh", False, "Free simulation"),
         ([1, 2, 4], "linear", True, "Free simulation"),
-        ([1, 1, 0], "zoh", False, "Free simulation"),
+        ([1, 1, 0], "zoh", False, "Stable predictor"),
         ([1, 1, -6], "zoh", False, "Stable predictor"),
     ],
 )
