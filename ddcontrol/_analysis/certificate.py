@@ -65,24 +65,27 @@ def _margin(A: Array, B: Array, C: Array, discrete: bool = False) -> float:
 
 
 def _lyapunov_matrix(A: Array, B: Array, C: Array, margin: float) -> Array | None:
-    """Return P ≻ 0 with AP + PAᵀ + BBᵀ + PCᵀCP ≺ 0, checked beyond rounding."""
+    """Return P ≻ 0 with AP + PAᵀ + BBᵀ + PCᵀCP ≺ 0, checked beyond rounding.
+
+    By the bounded real lemma, its inverse comes from a Riccati equation.
+    """
     level = min(margin ** (1 / 3), 2)
-    Q, lift = C.T @ C, B @ B.T
+    Q, BBt = C.T @ C, B @ B.T
     if len(C) < len(A):
         unseen = np.eye(len(A))[len(C) :]
         room = 1 / level**2 - 1 / margin
         Q = Q + unseen.T @ unseen * room / (2 * peak_gain(A, B, unseen) ** 2 + room)
-    X = solve_riccati(A, level * lift, 0 * lift, level * Q)
+    X = solve_riccati(A, level * BBt, 0 * BBt, level * Q)
     for _ in range(3):
         if X is None:
             break
-        form = A.T @ X + X @ A + X @ lift @ X
+        form = A.T @ X + X @ A + X @ BBt @ X
         scale = 1 / np.sqrt(np.outer(np.diag(Q), np.diag(Q)))
         rounding = 1e-15 * np.linalg.norm(abs(A.T) @ abs(X) * scale)
         negative = np.linalg.eigvalsh(symmetric(form + C.T @ C) * scale)[-1] < -rounding
         if negative and np.linalg.eigvalsh(X * scale)[0] > 0:
             return symmetric(np.linalg.inv(X))
         # A Newton step removes what the Schur form lost.
-        residual = symmetric(form + (level - 1) * X @ lift @ X + level * Q)
-        X = X + symmetric(solve_continuous_lyapunov((A + level * lift @ X).T, -residual))
+        residual = symmetric(form + (level - 1) * X @ BBt @ X + level * Q)
+        X = X + symmetric(solve_continuous_lyapunov((A + level * BBt @ X).T, -residual))
     return None

@@ -1,6 +1,6 @@
 """The certificate on the frequency axis: any controller, the exact delay, the whole set.
 
-The set is connected. If the centre's loop is stable and no member's has a pole on the axis, all are
+The set is connected. If the nominal loop is stable and no member's has a pole on the axis, all are
 stable. The first is shown by the argument principle, and the second by the small-gain theorem at
 each frequency. A pole near the axis bends the characteristic function, so the grid is halved
 wherever that, or a bound, departs from a straight line.
@@ -36,15 +36,15 @@ class Robustness:
     """What is certified of one loop over a set."""
 
     center_stable: bool | None  # None where the count could not be made
-    margin: float  # the factor by which the set's radius S could grow; 0 with an unstable centre
+    margin: float  # the factor by which the set's radius S could grow; 0 if nominally unstable
     bound: float  # on the sensitivity in the log's units; infinite unless certified
     relative_bound: float  # the same, with each output relative to its size in the log
     omega: Array
-    curves: Array  # (len(omega), 4): small-gain product, centre's sensitivity, the two bounds
+    curves: Array  # (len(omega), 4): small-gain norm, nominal sensitivity, the two bounds
 
     @property
     def center_peak(self) -> float:
-        """The centre's highest sensitivity on the grid, with outputs relative to their sizes."""
+        """The highest nominal sensitivity on the grid, with outputs relative to their sizes."""
         return float(self.curves[:, 1].max(initial=1))
 
     @property
@@ -67,8 +67,9 @@ class _Sweep:
 
     def __init__(self, band: Band, controller: Controller) -> None:
         self.band, self.controller, self.dt = band, controller, controller.dt
-        self.scalings = np.array([np.ones(len(band.output_size)), 1 / band.output_size])
-        self.handover = math.inf
+        size = band.output_size
+        self.scalings = np.array([np.ones(len(size)), 1 / size][: len(size)])
+        self.handover, self.alias_norm = math.inf, _alias_norm(band, self.dt)
 
     def run(self) -> Robustness:
         omega = self._first_grid()
@@ -82,10 +83,10 @@ class _Sweep:
         stable = self._stable(omega[below], values[below, 0]) if counted else None
         # Below the grid the curves are flat, up to the square of the phase that is left there.
         peaks = peaks * (1 + _FLAT**2) if stable else np.full(4, math.inf)
-        load, _, bound, relative = map(float, peaks)
-        if load >= 1:
+        small_gain, _, bound, relative = map(float, peaks)
+        if small_gain >= 1:
             bound = relative = math.inf
-        margin = 1 / max(load, 1e-150) ** 2
+        margin = 1 / max(small_gain, 1e-150 if min(bound, relative) < math.inf else 1) ** 2
         return Robustness(stable, margin, bound, relative, omega, values[:, 1:].real)
 
     def _first_grid(self) -> Array:
@@ -108,7 +109,8 @@ class _Sweep:
         last = min(band.top, _MOST_LAG / band.longest_delay if band.longest_delay else math.inf)
         sharp = self._with_phase(omega[omega <= last])[:, 1:].real
         level = np.where(np.isfinite(sharp), sharp, 0).max(axis=0)
-        level[1:] = np.maximum(level[1:], 1 + _TOLERANCE)
+        # Sizes count the nominal aliases as errors. That may only lower a margin that is huge.
+        level = np.maximum(level, [_TOLERANCE * bool(self.dt), *[1 + _TOLERANCE] * 3])
         blunt = self._without_phase(omega)[:, 1:].real
         higher = np.isinf(blunt[:, 0]) | (blunt[:, 0] > level[0])
         # Sizes cannot see a pole on the axis that the controller's own zero hides.
@@ -126,11 +128,12 @@ class _Sweep:
         s, poles = 1j * omega[:, None], self.controller.poles
         own = np.log(1 - poles * np.exp(-s * self.dt) if self.dt else s - poles).sum(axis=1)
         characteristic = size + 1j * np.angle(sign) + factors.log_scale + own
-        return np.column_stack([characteristic, *worst_case(factors, K, self.scalings)])
+        found = worst_case(factors, K, self.scalings, self.alias_norm)
+        return np.column_stack([characteristic, *found])
 
     def _without_phase(self, omega: Array) -> Array:
         sizes = self.band.envelope(omega, self.dt)
-        found = phase_free(sizes, self.controller.gain(omega), self.scalings)
+        found = phase_free(sizes, self.controller.gain(omega), self.scalings, self.alias_norm)
         return np.column_stack([np.zeros(len(omega), complex), *found])
 
     def _values(self, omega: Array) -> Array:
@@ -194,6 +197,18 @@ class _Sweep:
         # 1 − e⁻ˣ stays right of the axis for a stable pole. For another, 1 − eˣ does.
         outside = np.angle(-np.expm1(x)) + np.pi - angle
         return np.where(x.real < 0, outside, np.angle(-np.expm1(-x))).sum()
+
+
+def _alias_norm(band: Band, dt: float) -> float:
+    """Return the peak of |W_y D⁻¹B| over the frequencies at which only a disc is used.
+
+    They are those above Nyquist's, and above the band's top. At 1 the disc becomes infinite.
+    """
+    if (low := min(np.pi / dt if dt else math.inf, band.top)) == math.inf:
+        return 0
+    high = _BEYOND * abs(np.append(band.poles, low)).max()
+    omega = np.concatenate([log_grid(low, high, _PER_DECADE), around(band.poles), band.knots])
+    return float(band.envelope(omega[omega >= low]).own.max())
 
 
 def _wrap(change: Array) -> Array:

@@ -75,16 +75,16 @@ def robust_gain(problem: DesignProblem, cost: Cost, guide: riccati.Solution, sol
 
     terms = riccati.weighted(problem, cost, guide.level, guide.multiplier)
     assert terms is not None
-    A, lift, Q = terms
+    A, BBt, Q = terms
     gain = np.linalg.solve(cost.F.T @ cost.F, problem.G.T)
     T, back = _coordinates(guide.X)
-    A, lift, push = T @ A @ back, T @ lift @ T.T, T @ problem.G @ gain @ T.T
+    A, BBt, GGt = T @ A @ back, T @ BBt @ T.T, T @ problem.G @ gain @ T.T
     C = _coordinates(Q)[0] @ back
-    E = _coordinates(lift + push + C.T @ C)[1].T
+    E = _coordinates(BBt + GGt + C.T @ C)[1].T
 
     sdp, P = picos.Problem(), picos.SymmetricVariable("P", len(A))
     drift, seen = _constant(E @ A) * P * _constant(E.T), _constant(C) * P * _constant(E.T)
-    corner = drift + drift.T + _constant(symmetric(E @ (lift - push) @ E.T))
+    corner = drift + drift.T + _constant(symmetric(E @ (BBt - GGt) @ E.T))
     sdp += picos.block([[corner, seen.T], [seen, -picos.I(len(A))]]) << 0
     sdp.maximize = picos.trace(P)
     _solve(sdp, solver)
@@ -112,9 +112,9 @@ def regional_gain(
     epsilon = picos.RealVariable("epsilon", 4, lower=0)
     M, spread, seen = A * P + G * Y, B * B.T, C * P
 
-    def robustly(k: int, form: Any, lift: Any, rows: Any) -> Any:
+    def robustly(k: int, form: Any, BBt: Any, rows: Any) -> Any:
         multiplier = -epsilon[k] * picos.I(rows.shape[0])
-        return picos.block([[form + epsilon[k] * lift, rows.T], [rows, multiplier]]) << 0
+        return picos.block([[form + epsilon[k] * BBt, rows.T], [rows, multiplier]]) << 0
 
     # The cost's rows are appended to the state's, with d entering both.
     rows = _constant(cost.C @ back) * P // (_constant(cost.F) * Y)

@@ -65,12 +65,12 @@ def _reachable(problem: DesignProblem) -> Callable[[float], bool]:
     basis = np.linalg.qr(problem.G, "complete")[0]
     driven, rest = basis[:, :m], basis[:, m:]
     A, B, G = rest.T @ problem.A @ rest, rest.T @ problem.B, rest.T @ problem.A @ driven
-    lift, push = B @ B.T, G @ G.T
+    BBt, GGt = B @ B.T, G @ G.T
     # A little weight on the internal model lets the equation see it.
     Q = rest.T @ (problem.C.T @ problem.C + 1e-8 * np.eye(len(basis))) @ rest
 
     def works(level: float) -> bool:
-        return solve_riccati(A, level * lift, push, Q) is not None
+        return solve_riccati(A, level * BBt, GGt, Q) is not None
 
     return works
 
@@ -79,16 +79,16 @@ def at(problem: DesignProblem, cost: Cost, level: float, multiplier: float) -> S
     """Return the gain with the least bound on the cost, for one multiplier of the uncertainty."""
     if (terms := weighted(problem, cost, level, multiplier)) is None:
         return None
-    A, lift, Q = terms
+    A, BBt, Q = terms
     gain = np.linalg.solve(cost.F.T @ cost.F, problem.G.T)
-    X = solve_riccati(A, lift, problem.G @ gain, Q)
+    X = solve_riccati(A, BBt, problem.G @ gain, Q)
     return None if X is None else Solution(-gain @ X, X, level, multiplier)
 
 
 def weighted(
     problem: DesignProblem, cost: Cost, level: float, multiplier: float
 ) -> tuple[Array, Array, Array] | None:
-    """Return A, lift and Q for the cost plus τ(|Cx|² − |d|²/level), with the worst d put in."""
+    """Return A, BBᵀ and Q for the cost plus τ(|Cx|² − |d|²/level), with the worst d put in."""
     slack = multiplier / level * np.eye(problem.B.shape[1]) - cost.D.T @ cost.D
     if np.linalg.eigvalsh(slack)[0] <= 0:
         return None

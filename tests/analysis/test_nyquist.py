@@ -13,6 +13,7 @@ import ddcontrol as dd
 from ddcontrol._analysis.certificate import certify
 from ddcontrol._analysis.controller import Controller
 from ddcontrol._analysis.nyquist import robustness
+from ddcontrol._sets.allowance import Allowance
 from ddcontrol._sets.band import Band
 from ddcontrol._sets.plant_set import reshaped
 from ddcontrol.examples import batch_reactor, scalar_example
@@ -137,3 +138,22 @@ def test_the_centres_verdict_counts_its_aliases(share, exponent, lag):
     radius = abs(ct.feedback(plant, gain).poles()).max()
     assume(abs(radius - 1) > 1e-3)
     assert robustness(Band(plants), record(ct.tf(gain, 1, dt))).center_stable == (radius < 1)
+
+
+@pytest.mark.parametrize("size", [1e-3, 0.05])
+@pytest.mark.parametrize(("gain", "dt"), [(3, 0.5), (1, 1.5), (8, 0.1)])
+def test_a_sampled_loop_stays_certified_up_to_its_margin_and_no_further(gain, dt, size):
+    plants, law = around(1 / (S + 1), size=size), record(ct.tf(gain, 1, dt))
+    margin = robustness(Band(plants), law).margin
+    assert margin > 1
+    for share in 0.99, 1.5:
+        grown = replace(plants, radius=plants.radius * share * margin)
+        assert robustness(Band(grown), law).stable == (share < 1)
+
+
+def test_the_margin_counts_a_bound_on_each_entry():
+    knots = np.array([1e-3, 1e3])
+    allowance = Allowance(knots, np.zeros((2, 1)), "", False, spill=np.full((2, 1, 1), 0.1))
+    plants = replace(around(1 / (S + 1)), allowance=allowance)
+    # The peak of |K/(1 + GK)| is K = 2, so the bound of 0.1 could grow five times.
+    assert robustness(Band(plants), record(ct.tf(2, 1))).margin == pytest.approx(25, rel=0.01)
