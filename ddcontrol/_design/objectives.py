@@ -10,9 +10,10 @@ from functools import partial
 import numpy as np
 
 from .._analysis.certificate import region_margins
-from .._analysis.loop import Loop, peak
+from .._analysis.loop import Loop
 from .._analysis.requirements import Requirements
 from .._base.gains import peak_gain
+from .._base.response import largest
 from .._sets.plant_set import PlantSet
 from . import riccati
 from .feedback import FilterFeedback
@@ -126,17 +127,30 @@ def _tracking_weight(
     level: float,
     cost_at: Callable[[float], Cost],
 ) -> float:
-    """Return the fastest tracking that leaves the loop well damped and within the log's band."""
+    """Return the fastest tracking that leaves the loop well damped and within the log's band.
+
+    Under a bound on the noise every weight is tried. Otherwise the gain is mostly a start for
+    tuning, and the search goes from a coarse table to the weights just above its best.
+    """
     plants = problem.plants
     poles = abs(plants.structure.ladder.poles) / problem.speed
     tracked = list(spec.tracked(plants.facts.output_names, problem.G.shape[1]))
     weights = np.geomspace(poles.min() / 30, 3 * poles.max(), 20)
     table = np.full((len(weights), 3), np.inf)
-    for row, weight in zip(table, weights, strict=True):
-        if solution := riccati.mildest(posed, cost_at(weight), level, ratio=2):
-            loop = Loop(plants, FilterFeedback(problem, solution.K))
-            S = loop.at_output[:, tracked][..., tracked]
-            row[:] = peak(S), peak(np.eye(len(tracked)) - S), loop.bandwidth
-    allowed = np.maximum(table.min(axis=0) * _EXCESS, [*_PEAKS, plants.band[1] / 2])
-    excess = np.maximum(np.nan_to_num(table / allowed, nan=np.inf).max(axis=1), 1)
-    return float(weights[len(weights) - 1 - np.argmin(excess[::-1])])
+
+    def best_with(rows: Iterable[int]) -> int:
+        for k in rows:
+            if solution := riccati.mildest(posed, cost_at(weights[k]), level, ratio=2):
+                loop = Loop(plants, FilterFeedback(problem, solution.K))
+                S = loop.at_output[:, tracked][..., tracked]
+                table[k] = largest(S).max(), largest(np.eye(len(tracked)) - S).max(), loop.bandwidth
+        allowed = np.maximum(table.min(axis=0) * _EXCESS, [*_PEAKS, plants.band[1] / 2])
+        excess = np.maximum(np.nan_to_num(table / allowed, nan=np.inf).max(axis=1), 1)
+        return len(weights) - 1 - int(np.argmin(excess[::-1]))
+
+    if plants.guarantee.kind == "proof":
+        return float(weights[best_with(range(len(weights)))])
+    best = best_with(range(0, len(weights), 4))
+    for stride in 2, 1:
+        best = best_with([min(best + stride, len(weights) - 1)])
+    return float(weights[best])

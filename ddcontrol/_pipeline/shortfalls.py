@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
 from .._design.tuning.choice import Choice, Chooser, tunes_for_loads
-from .._design.tuning.settle import Tuned
+from .._design.tuning.task import Tuned
 from .identify import Identified
 from .summary import by_name, upward
 
 _MATTERS = 0.15  # a share of the load error that is worth a new experiment or a new limit
+_BOLD = 2  # a sensitivity above which not even a gain margin of 2 is certain
 _REPEATABLE = 1.03  # times a value that was reached, so that asking for it succeeds
 
 
 def limited_by(choice: Choice) -> tuple[str, str]:
-    """Return "plant", "noise", "log" or "region", and what would help."""
+    """Return "plant", "noise", "log", "form" or "region", and what would help."""
     assert choice.tuned
     if choice.confined:
         return "region", "the controller with the least load error has poles outside it"
-    log, noise = choice.tuned.worth
-    if max(log, noise) < _MATTERS:
+    log, noise = choice.tuned.savings
+    free = choice.free if choice.free and choice.free.acceptable else choice.tuned
+    form = -math.expm1(free.point.value - choice.tuned.point.value)
+    share, cause, change = max(
+        (log, "log", "a stronger or longer one could take up to about"),
+        (noise, "noise", "twice the max_input_noise would take about"),
+        (form, "form", "the free form would take"),
+    )
+    if share < _MATTERS:
         return "plant", (
-            "its lags and dead time allow no more at this sensitivity. A better log, or more input "
-            "noise, would gain little"
+            "its lags, its dead time and the step allow no more at this sensitivity. A better log, "
+            "or more input noise, would gain little"
         )
-    if noise > log:
-        return "noise", f"twice the max_input_noise would take about {noise:.0%} off the load error"
-    return "log", f"a stronger or longer one could take up to about {log:.0%} off the load error"
+    return cause, f"{change} {share:.0%} off the load error"
 
 
 def relaxations(tuned: Tuned, inputs: Sequence[str]) -> Iterator[str]:
@@ -49,12 +56,24 @@ def relaxations(tuned: Tuned, inputs: Sequence[str]) -> Iterator[str]:
 
 
 def step_warnings(choice: Choice, spec: Requirements) -> Iterator[str]:
-    """Yield a warning if a design for loads could not be made for the log's own step."""
+    """Yield warnings if a design for loads needs a shorter step, or gives up much robustness."""
     tuned, plants = choice.tuned, choice.plants
-    if tuned and tunes_for_loads(plants, spec) and not tuned.descent.axes[0].dt:
+    if not (tuned and tunes_for_loads(plants, spec)):
+        return
+    if not tuned.dt:
         yield (
             f"This design needs a shorter step than the log's, {plants.facts.step:.3g}. Call "
             "sample() with the rig's step before you rely on it."
+        )
+    if not tuned.asked.firm_sensitivity and tuned.bound > _BOLD:
+        cause = (
+            "The set's width causes much of that, so a stronger or longer log would lower it."
+            if _nominal_peak(tuned) <= _BOLD
+            else "Expect the loop to ring, and to tolerate little change in the plant."
+        )
+        yield (
+            f"The default sensitivity of {tuned.asked.sensitivity:g} is out of reach: this design "
+            f"has up to {upward(tuned.bound)}. {cause} Give max_sensitivity to accept or refuse it."
         )
 
 
@@ -82,11 +101,10 @@ def missed_limit(tuned: Tuned, inputs: Sequence[str], form: str | None) -> Infea
         missed.append("max_input_noise")
         pairs = zip(tuned.noise * _REPEATABLE, limits.noise, strict=True)
         best.append("max_input_noise=" + by_name(inputs, (upward(max(pair)) for pair in pairs)))
-    step = tuned.descent.axes[0].dt
-    center = max(view.sizes[0].max() for view in tuned.point.views)
+    step = tuned.dt
     cause = (
         " Most of that sensitivity is the set's width, so a stronger or longer log would lower it."
-        if tuned.bound > limits.sensitivity > center
+        if tuned.bound > limits.sensitivity > _nominal_peak(tuned)
         else " The free form may do better." * bool(form)
     )
     return InfeasibleError(
@@ -94,3 +112,8 @@ def missed_limit(tuned: Tuned, inputs: Sequence[str], form: str | None) -> Infea
         f"that could be certified is {' and '.join(best)}.{cause}",
         min(check.margin for check in tuned.checks),
     )
+
+
+def _nominal_peak(tuned: Tuned) -> float:
+    """Return the peak sensitivity of the nominal loops, in the units of the limit."""
+    return float(tuned.point.loop.sizes[0].max())

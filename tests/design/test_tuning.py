@@ -92,6 +92,10 @@ def test_a_default_out_of_reach_is_relaxed_and_a_given_limit_is_refused_with_the
     data = rig.log()
     stabilizer = fitted(data, track=0)
     assert "the default sensitivity of 1.6 is out of reach" in str(stabilizer.report_)
+    bound = stabilizer.report_.sensitivity_bound
+    assert bound > 2
+    assert any(f"has up to {bound:.2f}"[:-1] in text for text in stabilizer.report_.warnings)
+    assert not tuned("lag", form="pi").report_.warnings
     assert 1.6 < rig.judge(stabilizer.sample(rig.step))[0] < 3.5
     with pytest.raises(dd.InfeasibleError, match="cannot be met") as refusal:
         fitted(data, track=0, max_sensitivity=1.3)
@@ -116,7 +120,11 @@ def test_a_form_that_cannot_stabilize_is_named():
 
 
 def test_the_report_names_what_limits_the_design():
-    assert tuned("lag", form="pi", max_input_noise=0.5).report_.limited_by == "plant"
+    assert tuned("lag", max_input_noise=0.5).report_.limited_by == "plant"
+    pi, free = (tuned("lag", form=form, max_input_noise=0.5).report_ for form in ("pi", None))
+    assert pi.limited_by == "form"
+    stated = float(re.search(r"the free form would take (\d+)%", " ".join(str(pi).split()))[1])
+    assert stated == pytest.approx(100 * (1 - free.load_error / pi.load_error).item(), abs=3)
     assert tuned("ramp", max_input_noise=0.005).report_.limited_by == "noise"
     poor = RIGS["lag"]._replace(noise=1.0).log()
     assert fitted(poor, track=0, max_input_noise=100).report_.limited_by == "log"

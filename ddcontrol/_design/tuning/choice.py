@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ import numpy as np
 from ..._analysis.certificate import Certificate, certify
 from ..._analysis.controller import Controller
 from ..._analysis.loop import Loop
-from ..._analysis.nyquist import Robustness, robustness
+from ..._analysis.nyquist import Robustness
 from ..._analysis.performance import Performance
 from ..._analysis.requirements import Requirements
 from ..._base.errors import SolverError
@@ -20,20 +20,15 @@ from ..._logs.excerpt import Excerpt
 from ..._sets.band import Band
 from ..._sets.plant_set import PlantSet
 from ..feedback import FilterFeedback
-from ..problem import DesignProblem
-from ..riccati import best_margin
 from ..synthesis import Design, designs, verify
-from .forms import Search
+from .forms import Free, Gains, form_named
 from .goal import Goal, Limits
-from .settle import Tuned, between
+from .task import Tuned
+from .tune import tune
 
 SENSITIVITY = 1.6  # the default: a gain margin of 2.7 and a phase margin of 36°, at least
 NOISE_SHARE = 0.05  # of each input's range in the log, by default
-_MENDED = 3  # times its centre's peak: the bound that a mended LMI design is brought under
-_NARROW = 0.25  # a share of the load error, owed to the set, below which no other order is tried
-_HOPELESS = 0.5  # a best margin of the LMI so far below 1 that its Padé states are not the cause
-_BEYOND_MENDING = 0.1  # a margin so low that no gain near this one will pass
-_RETREAT = 1, 0.7, 0.45, 0.25, 0.1, 0  # shares of the way from the LMI's gain to the tuned one
+_NEAR = 3  # times its nominal peak: the bound that an LMI design which fails is brought under
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +48,9 @@ class Choice:
     def plants(self) -> PlantSet:
         return self.goal.band.plants
 
-    @cached_property
+    @property
     def robustness(self) -> Robustness:
-        return self.tuned.checks[-1] if self.tuned else robustness(self.goal.band, self.controller)
+        return self.performance.check
 
     @cached_property
     def loop(self) -> Loop:
@@ -63,7 +58,10 @@ class Choice:
 
     @cached_property
     def performance(self) -> Performance:
-        return Performance(self.goal.band, self.controller, self.goal.noise, self.robustness)
+        for loop in self.tuned.loops if self.tuned else ():
+            if loop.band is self.goal.band and not loop.controller.dt:
+                return loop
+        return self.goal.certify(self.controller)
 
     @property
     def by_lmi_alone(self) -> bool:
@@ -79,29 +77,12 @@ class Choice:
     @property
     def acceptable(self) -> bool:
         """Whether every limit that the user gave is met."""
-        return not self.tuned or self.tuned.meets(self.tuned.limits)
+        return not self.tuned or self.tuned.acceptable
 
     @property
     def has_filter(self) -> bool:
         """Whether the controller is a gain on the paper's filter."""
         return isinstance(self.controller, FilterFeedback)
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Lower for the better of two choices."""
-        return not self.acceptable, self.tuned.merit if self.tuned else -math.inf
-
-    def might_gain_on(self, plants: PlantSet) -> bool:
-        """Say whether another set is worth a design. One on which this fails is plainly wider."""
-        content = self.tuned and self.tuned.meets(self.tuned.asked)
-        return not content or robustness(Band(plants), self.controller).stable
-
-    @property
-    def is_final(self) -> bool:
-        """Whether a narrower set would hardly give a better controller."""
-        if not self.tuned or self.confined or self.tuned.descent.anchor is not None:
-            return self.acceptable
-        return self.tuned.meets(self.tuned.asked) and self.tuned.worth[0] < _NARROW
 
 
 def best_of(choices: Iterable[Choice]) -> Choice | None:
@@ -111,7 +92,7 @@ def best_of(choices: Iterable[Choice]) -> Choice | None:
         if choice.acceptable:
             return choice
         missed.append(choice)
-    return min(missed, key=lambda choice: choice.rank, default=None)
+    return min(missed, key=lambda choice: choice.tuned.rank if choice.tuned else (), default=None)
 
 
 def tunes_for_loads(plants: PlantSet, spec: Requirements) -> bool:
@@ -120,14 +101,19 @@ def tunes_for_loads(plants: PlantSet, spec: Requirements) -> bool:
     return bool(spec.track and asked and not spec.has_cost)
 
 
-def limits_for(spec: Requirements, goal: Goal, defaults: bool) -> Limits:
-    """Return the user's limits and, for the others, the defaults or none."""
-    noise = NOISE_SHARE * goal.excerpt.input_range if defaults else 0 * goal.excerpt.input_range
-    noise = np.where(noise > 0, noise, math.inf)
-    if spec.max_input_noise is not None:
-        noise = np.broadcast_to(spec.max_input_noise, noise.shape).astype(float)
+def stated_limits(spec: Requirements, goal: Goal) -> Limits:
+    """Return the user's limits, and none in place of the others."""
+    given = math.inf if spec.max_input_noise is None else spec.max_input_noise
+    noise = np.broadcast_to(given, goal.excerpt.input_range.shape).astype(float)
     firm = spec.max_sensitivity is not None, spec.max_input_noise is not None
-    return Limits(spec.max_sensitivity or SENSITIVITY, noise, *firm)
+    return Limits(spec.max_sensitivity or math.inf, noise, *firm)
+
+
+def default_limits(spec: Requirements, goal: Goal) -> Limits:
+    """Return the user's limits, and the defaults in place of the others."""
+    limits, noise = stated_limits(spec, goal), NOISE_SHARE * goal.excerpt.input_range
+    noise = limits.noise if limits.firm_noise else np.where(noise > 0, noise, math.inf)
+    return replace(limits, sensitivity=spec.max_sensitivity or SENSITIVITY, noise=noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,41 +132,37 @@ class Chooser:
         controller needs.
         """
         if not tunes_for_loads(plants, self.spec):
-            found = designs(sets, self.spec, self.solver, least)
-            return best_of(choice for design in found for choice in self._kept_or_mended(design))
+            return best_of(self._from_lmi(plants, sets, least))
         start = self._start(sets if self.spec.region else [plants])
-        if start is None and (self.spec.region or _hopeless(plants, self.spec)):
+        if start is None and self.spec.region:
             return None
-        return best_of(self._for_loads(self._goal(start.plants if start else plants), start))
+        return best_of(self._at_any_step(self._goal(start.plants if start else plants), start))
 
-    def tuned(self, search: Search, start: Design | None, compare: bool) -> Iterator[Choice]:
-        """Yield the controllers that a search finds in the form and the region asked for."""
-        spec, goal = self.spec, search.axes[0].goal
+    def for_loads(
+        self, goal: Goal, start: Design | None, dt: float, guides: Sequence[Controller]
+    ) -> Iterator[Choice]:
+        """Yield controllers tuned for loads at this step, in the form and the region asked for."""
+        spec, limits = self.spec, default_limits(self.spec, goal)
+        guides = [*guides, *([start.controller] if start else [])]
         # Where the best controller misses a region, a simpler one may keep it.
-        forms = [spec.form] if spec.form or not spec.region else [None, "pid", "pi"]
-        for form in forms:
-            tuned = search.pid(form == "pid") if form else search.free
-            proof = tuned and spec.region and certify(goal.band.plants, tuned.controller, spec)
-            if tuned and (proof or not spec.region):
-                free = search.free if spec.form and compare else None
-                known = proof or None, None, free
-                yield Choice(goal, tuned.controller, start, tuned, *known, form != spec.form)
+        for name in [spec.form] if spec.form or not spec.region else [None, "pid", "pi"]:
+            if tuned := tune([goal], form_named(name), dt, limits, guides, self.tick):
+                proof = certify(goal.band.plants, tuned.controller, spec) if spec.region else None
+                if proof or not spec.region:
+                    confined = name != spec.form
+                    yield Choice(goal, tuned.controller, start, tuned, proof, confined=confined)
         if start and spec.region and not spec.form:
-            for anchored in False, True:
-                if tuned := search.gains(start.controller, anchored):
-                    yield from self._in_region(tuned, start)
+            for nearest in False, True:
+                yield from self._gains(goal, start, Gains(start.controller, nearest), dt, limits)
 
-    def mended(self, choice: Choice, dt: float) -> Iterator[Choice]:
+    def nearest(self, choice: Choice, dt: float) -> Iterator[Choice]:
         """Yield the gain nearest to this one that is certified, at this step, within the limits."""
-        assert choice.start and isinstance(choice.controller, FilterFeedback)
-        if choice.robustness.margin < _BEYOND_MENDING:
-            return
-        limits = limits_for(self.spec, choice.goal, defaults=False)
+        assert isinstance(choice.controller, FilterFeedback)
+        limits = stated_limits(self.spec, choice.goal)
         if not limits.firm_sensitivity:
-            limits = replace(limits, sensitivity=_MENDED * choice.robustness.center_peak)
-        search = Search([choice.goal.axis(dt)], limits, [], self.tick)
-        if tuned := search.gains(choice.controller, anchored=True):
-            yield from self._in_region(tuned, choice.start)
+            limits = replace(limits, sensitivity=_NEAR * choice.robustness.center_peak)
+        form = Gains(choice.controller, nearest=True, also_continuous=False)
+        yield from self._gains(choice.goal, choice.start, form, dt, limits)
 
     def _goal(self, plants: PlantSet) -> Goal:
         facts, spec = plants.facts, self.spec
@@ -195,43 +177,43 @@ class Chooser:
                 raise
             return None
 
-    def _kept_or_mended(self, design: Design) -> Iterator[Choice]:
-        """Yield the LMI's controller if it passes; else the nearest of its kind that does."""
-        goal, spec = self._goal(design.plants), self.spec
-        kept = Choice(goal, design.controller, design, None, design.certificate, design.cost_bound)
-        if spec.has_limits:
-            limits, check = limits_for(spec, goal, defaults=False), kept.robustness
-            passes = check.stable and check.bound <= (spec.max_sensitivity or math.inf)
-            passes = passes and bool((kept.performance.input_noise <= limits.noise).all())
-        else:
-            passes = kept.by_lmi_alone or kept.robustness.stable
-        yield from [kept] if passes else self.mended(kept, 0)
+    def _from_lmi(
+        self, plants: PlantSet, sets: Iterable[PlantSet], least: float
+    ) -> Iterator[Choice]:
+        """Yield each of the LMI's controllers if it passes, and else the nearest that does."""
+        for design in designs(sets, self.spec, self.solver, least):
+            goal, known = self._goal(design.plants), (design.certificate, design.cost_bound)
+            kept = Choice(goal, design.controller, design, None, *known)
+            proved = kept.by_lmi_alone and not self.spec.has_limits
+            if proved or stated_limits(self.spec, goal).hold_for(kept.performance):
+                yield kept
+            else:
+                yield from self.nearest(kept, 0)
 
-    def _for_loads(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
+    def _at_any_step(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
         """Yield controllers tuned for the log's own step too; then, ones that need a shorter."""
-        spec, step = self.spec, goal.band.plants.facts.step
-        limits = limits_for(spec, goal, defaults=True)
-        guides: list[Controller] = [start.controller] if start else []
-        smooth = goal.axis(0)
-        sampled = [[goal.axis(step), smooth]] if max(goal.frequencies) * step < np.pi / 2 else []
-        for axes in [*sampled, [smooth]]:
-            search = Search(axes, limits, tuple(guides), self.tick)
-            for choice in self.tuned(search, start, compare=True):
+        step, guides = goal.band.plants.facts.step, list[Controller]()
+        for dt in [step, 0] if max(goal.frequencies) * step < np.pi / 2 else [0]:
+            for choice in self.for_loads(goal, start, dt, guides):
                 guides += [] if choice.has_filter else [choice.controller]
+                if choice.tuned and choice.acceptable and self.spec.form:
+                    near = [choice.controller, *([start.controller] if start else [])]
+                    free = tune([goal], Free(), dt, choice.tuned.asked, near, self.tick)
+                    choice = replace(choice, free=free)
                 yield choice
 
-    def _in_region(self, tuned: Tuned, start: Design) -> Iterator[Choice]:
-        """Yield the gain nearest to the tuned one that keeps the region, with its cost's bound."""
-        if not (self.spec.region or self.spec.has_cost):
-            yield Choice(tuned.goal, tuned.controller, start, tuned)
-            return
-        for found in between(tuned, start.controller, _RETREAT):
-            assert isinstance(found.controller, FilterFeedback)
-            if proof := verify(found.controller, self.spec, start.route):
-                known = proof.certificate, proof.cost_bound
-                yield Choice(found.goal, found.controller, start, found, *known, confined=True)
-                return
+    def _gains(
+        self, goal: Goal, start: Design | None, form: Gains, dt: float, limits: Limits
+    ) -> Iterator[Choice]:
+        """Yield the tuned gain; with a region or a cost, one that a Lyapunov function covers."""
 
+        def proof(law: Controller) -> Design | None:
+            assert isinstance(law, FilterFeedback) and start
+            return verify(law, self.spec, start.route)
 
-def _hopeless(plants: PlantSet, spec: Requirements) -> bool:
-    return best_margin(DesignProblem.of(plants, spec), _HOPELESS / 2, 2 * _HOPELESS) < _HOPELESS
+        confined = bool(self.spec.region or self.spec.has_cost)
+        form = replace(form, admits=proof if confined else None)
+        if tuned := tune([goal], form, dt, limits, tick=self.tick):
+            found = proof(tuned.controller) if confined else None
+            certificate, cost = (found.certificate, found.cost_bound) if found else (None, None)
+            yield Choice(goal, tuned.controller, start, tuned, certificate, cost, confined=confined)

@@ -1,27 +1,28 @@
-"""Sequential quadratic programming over one family, from a controller that stabilizes the centre.
+"""Sequential quadratic programming over one family, from a nominally stabilizing controller.
 
-The limits are elastic: each may be exceeded at a price. The same descent therefore finds a
-controller within them, improves it, and finds the best that can be had where there is none.
+The limits are elastic: each may be exceeded, under an exact penalty (Nocedal and Wright, Numerical
+Optimization, 2006, sections 17.2 and 18.3). The same descent therefore finds a controller within
+them, improves it, and finds the best that can be had where there is none.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize, nnls
 
 from ..._base.arrays import Array
+from .closed_loop import ClosedLoop, signals_on
 from .families import Family
-from .goal import Axis, Limits
-from .view import View
+from .goal import Limits
+from .grid import Grid
 
-# Prices, against the logarithm of the error. They exceed what any limit is worth in error, so a
-# limit that can be met is met. A limit that the user gave yields last.
-_DEFAULT_PRICE, _FIRM_PRICE, _UNSTABLE_PRICE = 15, 60, 300
+# Penalties, against the logarithm of the error. They exceed any limit's multiplier, so a limit that
+# can be met is met. A limit that the user gave yields last.
+_DEFAULT_PENALTY, _FIRM_PENALTY, _UNSTABLE_PENALTY = 15, 60, 300
 _NOISE_RATE = 3  # e-folds of noise that count as one of the sensitivity's excess over 1
 _LOOSEST = 200  # a sensitivity above which only robust stability counts
 _MET = 1e-3  # an excess that is no more than the descent's own tolerance
@@ -34,89 +35,84 @@ _SETTLED = 3e-3  # a round that gains less in merit is the last
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """A controller's loops. The error is that of the first axis; the limits hold on all."""
+class Iterate:
+    """A controller's parameters, and how its loop does on the grid."""
 
     theta: Array
-    views: list[View]
+    loop: ClosedLoop
     value: float  # of the objective
     slacks: Array  # the least with which it meets the sensitivity, the noise and robust stability
     merit: float
-
-    @property
-    def bound(self) -> float:
-        return max(view.bound for view in self.views)
-
-    @property
-    def noise(self) -> Array:
-        return np.max([view.noise for view in self.views], axis=0)
+    acceptable: bool  # whether it is robustly stable, and within the user's limits
 
     @property
     def feasible(self) -> bool:
         return not self.slacks.any()
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower for the better of two."""
+        return not self.acceptable, self.merit
 
 
 class Descent:
     """Lowers the load error; or, given an `anchor`, the distance from that controller."""
 
     def __init__(
-        self, family: Family, axes: Sequence[Axis], limits: Limits, anchor: Array | None = None
+        self, family: Family, grid: Grid, limits: Limits, anchor: Array | None = None
     ) -> None:
-        self.family, self.axes, self.limits, self.anchor = family, axes, limits, anchor
-        self.signals = [family.signals(axis.omega, axis.dt) for axis in axes]
-        self.scaling = axes[0].goal.scaling(limits)
-        self.limited = np.flatnonzero(np.isfinite(limits.noise))
-        firm = limits.firm_sensitivity, limits.firm_noise
-        self.prices = np.array([*np.where(firm, _FIRM_PRICE, _DEFAULT_PRICE), _UNSTABLE_PRICE])
+        self.family, self.grid, self.limits, self.anchor = family, grid, limits, anchor
+        self.axes, self.signals = grid.axes, signals_on(grid, family)
+        self.limited = np.flatnonzero(np.isfinite(limits.noise)).tolist()
+        self.firm = np.array([limits.firm_sensitivity, limits.firm_noise, True])
+        self.penalties = _penalties(limits)
         self.loosest = max(_LOOSEST, limits.sensitivity)
-        self.distance = None if anchor is None else self._views(anchor)[0].metric(limits.noise)
+        if anchor is not None:
+            self.distance = ClosedLoop(grid, self.signals, anchor).metric(limits.noise)
 
-    def point(self, theta: Array) -> Point:
-        """Return the loops of a controller, and its merit if it stabilizes the centre."""
-        with np.errstate(all="ignore"):
-            return self._point(theta)
+    def at(self, theta: Array) -> Iterate:
+        """Return the loop of a controller, and its merit if it is nominally stable."""
+        loop, limits = ClosedLoop(self.grid, self.signals, theta), self.limits
+        excess = (min(loop.bound, self.loosest) - 1) / (limits.sensitivity - 1)
+        usage = loop.usage(self.loosest).max() if loop.bound > self.loosest else 1
+        noise = max((loop.noise / limits.noise).max(), 1)
+        slacks = [math.log(max(excess, 1)) - _MET, math.log(noise) / _NOISE_RATE - _MET, usage - 1]
+        slack = np.maximum(slacks, 0)
+        value = np.log(loop.error) if self.anchor is None else self._distance(theta)[0]
+        merit = float(value + self.penalties @ slack)
+        if not math.isfinite(merit):
+            return Iterate(theta, loop, value, slack, math.inf, False)
+        return Iterate(theta, loop, value, slack, merit, not slack[self.firm].any())
 
-    def _point(self, theta: Array) -> Point:
-        views, limits = self._views(theta), self.limits
-        bound = max(view.bound for view in views)
-        excess = (min(bound, self.loosest) - 1) / (limits.sensitivity - 1)
-        usage = max(view.usage(self.loosest).max() for view in views) if bound > self.loosest else 1
-        noise = max(1, *(np.max(view.noise / limits.noise) for view in views))
-        slacks = np.array([math.log(max(excess, 1)), math.log(noise) / _NOISE_RATE, usage - 1])
-        slacks = np.maximum(slacks - [_MET, _MET, 0], 0)
-        value = np.log(views[0].error) if self.anchor is None else self._distance(theta)[0]
-        merit = float(value + self.prices @ slacks)
-        return Point(theta, views, value, slacks, merit if math.isfinite(merit) else math.inf)
+    def is_nominally_stable(self, theta: Array) -> bool:
+        """Say whether the loop with each axis's nominal model is stable."""
+        laws = {axis.dt: self.family.controller(theta, axis.dt) for axis in self.axes}
+        return all(axis.goal.is_nominally_stable(laws[axis.dt]) for axis in self.axes)
 
-    def price(self, sensitivity: float, noise: float) -> float:
-        """Return the price of exceeding the limits by these factors (the sensitivity's, over 1)."""
-        return float(self.prices[:2] @ (np.log([sensitivity, noise]) / [1, _NOISE_RATE]))
-
-    def run(self, theta: Array, tick: Callable[[], object]) -> Point:
+    def run(self, theta: Array, tick: Callable[[], object]) -> Iterate:
         """Return the best controller found from this one."""
-        best = last = first = self.point(theta)
+        best = last = first = self.at(theta)
         for _ in range(_ROUNDS if math.isfinite(best.merit) else 0):
-            found, last = self._round(last, first)
+            found, last = _Round(self, last, first.loop).run()
             tick()
             gain, best = best.merit - found.merit, min(best, found, key=lambda x: x.merit)
-            if gain < _SETTLED * max(1, self.prices @ best.slacks):
+            if gain < _SETTLED * max(1, best.merit - best.value):
                 break
         return best
 
-    def worth(self, point: Point) -> tuple[float, float]:
+    def savings(self, point: Iterate) -> tuple[float, float]:
         """Return the share of the error that a set of one plant, and twice the noise, would save.
 
-        These are first-order estimates, from the multipliers of the limits that are reached.
+        These are first-order estimates, from the Lagrange multipliers of the active limits.
         """
-        limit, columns, gains = self.limits.sensitivity, [], []
-        for view in point.views:
-            usage = view.usage(limit)
-            rows = np.flatnonzero(usage > 1 - 5 * _MET)
-            columns += list(view.usage_slopes(limit, rows)[0]) if len(rows) else []
-            gains += [(x, 0.0) for x in usage[rows] - view.sizes[0, rows] / limit]
-            for i in np.flatnonzero(view.noise > (1 - 10 * _MET) * self.limits.noise):
-                columns.append(view.noise_slope(int(i)))
-                gains.append((0.0, math.log(2)))
+        limit, loop = self.limits.sensitivity, point.loop
+        usage = loop.usage(limit)
+        rows = np.flatnonzero(usage > 1 - 5 * _MET)
+        columns = list(loop.usage_slopes(limit, rows)[0]) if len(rows) else []
+        gains = [(x, 0.0) for x in usage[rows] - loop.sizes[0][rows] / limit]
+        for axis, i in np.argwhere(loop.noise > (1 - 10 * _MET) * self.limits.noise):
+            columns.append(loop.noise_slopes(i)[axis])
+            gains.append((0.0, math.log(2)))
         if not columns:
             return 0, 0
         basis = self.basis(point)
@@ -128,121 +124,116 @@ class Descent:
         log, noise = -np.expm1(-multipliers @ np.array(gains))
         return float(log), float(noise)
 
-    def _views(self, theta: Array) -> list[View]:
-        pairs = zip(self.axes, self.signals, strict=True)
-        return [View(axis, signals, theta, self.scaling) for axis, signals in pairs]
-
     def _distance(self, theta: Array) -> tuple[float, Array]:
-        assert self.anchor is not None and self.distance is not None
         step = (theta - self.anchor).ravel()
         square = step @ self.distance @ step
         return math.log1p(max(square, 0)), 2 * self.distance @ step / (1 + square)
 
-    def slope(self, point: Point) -> Array:
+    def slope(self, point: Iterate) -> Array:
         """Return the derivative of the objective in θ."""
         if self.anchor is not None:
             return self._distance(point.theta)[1]
-        return point.views[0].error_slope().ravel() / point.views[0].error
+        return point.loop.error_slope().ravel() / point.loop.error
 
-    def basis(self, point: Point) -> Array:
+    def basis(self, point: Iterate) -> Array:
         """Return steps in θ that each change the loop by about as much, and in their own way."""
-        limits = np.maximum(self.limits.noise, point.noise)
-        metric = point.views[0].metric(limits)
+        metric = point.loop.metric(np.maximum(self.limits.noise, point.loop.noise.max(axis=0)))
         size = np.sqrt(np.diag(metric))
         size = np.where(size > 0, size, np.inf)
         values, vectors = np.linalg.eigh(metric / size / size[:, None])
         return _STEP * vectors / size[:, None] / np.sqrt(np.maximum(values, 0) + _RIDGE)
 
-    def _round(self, start: Point, stable: Point) -> tuple[Point, Point]:
-        """Return the best point of one run of SLSQP, and the one from which to go on."""
-        problem = _Round(self, start, stable)
-        count, limit = len(problem.basis), self.limits.sensitivity
-        widest = math.log((self.loosest - 1) / (limit - 1))
-        result = minimize(
-            problem.objective,
-            np.append(np.zeros(count), start.slacks),
-            jac=problem.gradient,
-            method="SLSQP",
-            bounds=[(None, None)] * count + [(0, widest), (0, None), (0, None)],
-            constraints={"type": "ineq", "fun": problem.constraints, "jac": problem.jacobian},
-            options={"maxiter": _ITERATIONS, "ftol": _MET / 10},
-        )
-        last = problem.at(result.x)
-        return problem.best, last if last and last.merit < problem.best.merit + 1 else problem.best
+
+def penalty(limits: Limits, bound: float, noise: Array) -> float:
+    """Return what a loop with this sensitivity and noise adds to its merit."""
+    excess = [(bound - 1) / (limits.sensitivity - 1), (noise / limits.noise).max()]
+    return float(_penalties(limits)[:2] @ (np.log(np.maximum(excess, 1)) / [1, _NOISE_RATE]))
+
+
+def _penalties(limits: Limits) -> Array:
+    firm = limits.firm_sensitivity, limits.firm_noise
+    return np.append(np.where(firm, _FIRM_PENALTY, _DEFAULT_PENALTY), _UNSTABLE_PENALTY)
 
 
 class _Round:
-    """The functions that SLSQP calls. Its variables are a step in θ, then the three slacks."""
+    """One run of SLSQP (Kraft, 1988). Its variables are a step in θ, then the three slacks."""
 
-    def __init__(self, descent: Descent, start: Point, stable: Point) -> None:
-        self.descent, self.start, self.stable = descent, start, stable.views
+    def __init__(self, descent: Descent, start: Iterate, stable: ClosedLoop) -> None:
+        self.descent, self.start, self.stable = descent, start, stable
         self.best, self.basis = start, descent.basis(start)
-        self.count = len(self.basis)
-        self.last: tuple[Array, Point | None] = np.zeros(self.count), start
-        self.windows = [_windows(view) for view in start.views]
+        self.count, rows = len(self.basis), len(descent.grid.omega)
+        self.last: tuple[bytes, Iterate | None] = np.zeros(self.count).tobytes(), start
+        padded = np.arange(math.ceil(rows / _WINDOW) * _WINDOW)
+        self.windows = np.minimum(padded, rows - 1).reshape(-1, _WINDOW)
 
-    def at(self, x: Array) -> Point | None:
-        """Return the point, or None if the step has made the centre's loop unstable."""
+    def run(self) -> tuple[Iterate, Iterate]:
+        """Return the best iterate, and the one from which to go on."""
+        widest = math.log((self.descent.loosest - 1) / (self.descent.limits.sensitivity - 1))
+        result = minimize(
+            self.objective,
+            np.append(np.zeros(self.count), self.start.slacks),
+            jac=self.gradient,
+            method="SLSQP",
+            bounds=[(None, None)] * self.count + [(0, widest), (0, None), (0, None)],
+            constraints={"type": "ineq", "fun": self.constraints, "jac": self.jacobian},
+            options={"maxiter": _ITERATIONS, "ftol": _MET / 10},
+        )
+        last = self.at(result.x)
+        return self.best, last if last and last.merit < self.best.merit + 1 else self.best
+
+    def at(self, x: Array) -> Iterate | None:
+        """Return the iterate, or None if the step has made a nominal loop unstable."""
         step = x[: self.count]
-        if not np.array_equal(step, self.last[0]):
+        if step.tobytes() != self.last[0]:
             theta = self.start.theta + (self.basis @ step).reshape(self.start.theta.shape)
-            point = self.descent.point(theta) if np.isfinite(theta).all() else None
-            if point and point.merit < math.inf and all(map(_alike, point.views, self.stable)):
+            point = self.descent.at(theta) if np.isfinite(theta).all() else None
+            if point and point.merit < math.inf and _winds_alike(point.loop, self.stable):
                 self.best = min(self.best, point, key=lambda x: x.merit)
             else:
                 point = None
-            self.last = step.copy(), point
+            self.last = step.tobytes(), point
         return self.last[1]
 
     def objective(self, x: Array) -> float:
         if (point := self.at(x)) is None:
-            return self.start.merit + _UNSTABLE_PRICE
-        return point.value + self.descent.prices @ x[self.count :]
+            return self.start.merit + _UNSTABLE_PENALTY
+        return point.value + self.descent.penalties @ x[self.count :]
 
     def gradient(self, x: Array) -> Array:
-        return np.append(
-            self.descent.slope(self.at(x) or self.best) @ self.basis, self.descent.prices
-        )
+        slope = self.descent.slope(self.at(x) or self.best)
+        return np.concatenate([slope @ self.basis, self.descent.penalties])
 
     def constraints(self, x: Array) -> Array:
-        point, limits, limited = self.at(x) or self.start, self.descent.limits, self.descent.limited
+        loop, descent = (self.at(x) or self.start).loop, self.descent
         _, noise, unstable = x[self.count :]
-        pairs = zip(point.views, self.windows, strict=True)
-        usage = np.concatenate([view.usage(self._limit(x))[w].max(axis=1) for view, w in pairs])
-        loud = np.log([view.noise[limited] / limits.noise[limited] for view in point.views])
-        return np.append(1 + unstable - usage, _NOISE_RATE * noise - loud)
+        usage = loop.usage(self._limit(x))[self.windows].max(axis=1)
+        loud = np.log(loop.noise / descent.limits.noise).T[descent.limited].ravel()
+        return np.concatenate([1 + unstable - usage, _NOISE_RATE * noise - loud])
 
     def jacobian(self, x: Array) -> Array:
-        point, limit, blocks = self.at(x) or self.best, self._limit(x), []
-        for view, windows in zip(point.views, self.windows, strict=True):
-            rows = windows[np.arange(len(windows)), view.usage(limit)[windows].argmax(axis=1)]
-            slopes, by_limit = view.usage_slopes(limit, rows)
-            slacks = np.outer(by_limit, [1 - limit, 0, 0]) + np.array([0, 0, 1])
-            blocks.append(np.hstack([-slopes.reshape(len(rows), -1) @ self.basis, slacks]))
-        for view, i in itertools.product(point.views, self.descent.limited):
-            slope = view.noise_slope(int(i)).ravel() @ self.basis
-            blocks.append(np.append(-slope, [0, _NOISE_RATE, 0])[None])
-        return np.vstack(blocks)
+        loop, limit, windows = (self.at(x) or self.best).loop, self._limit(x), self.windows
+        rows = windows[:, 0] + loop.usage(limit)[windows].argmax(axis=1)
+        slopes, by_limit = loop.usage_slopes(limit, rows)
+        slopes = np.concatenate([slopes, *map(loop.noise_slopes, self.descent.limited)])
+        matrix, count = np.zeros((len(slopes), self.count + 3)), len(rows)
+        matrix[:, :-3] = -slopes.reshape(len(slopes), -1) @ self.basis
+        matrix[:count, -3], matrix[count:, -2] = by_limit * (1 - limit), _NOISE_RATE
+        matrix[:count, -1] = 1
+        return matrix
 
     def _limit(self, x: Array) -> float:
         slack = min(max(x[self.count], 0), 50)
         return 1 + (self.descent.limits.sensitivity - 1) * math.exp(slack)
 
 
-def _windows(view: View) -> Array:
-    """Return the frequencies' positions, in rows of neighbours."""
-    count = len(view.axis.omega)
-    return np.minimum(np.arange(math.ceil(count / _WINDOW) * _WINDOW), count - 1).reshape(
-        -1, _WINDOW
-    )
-
-
-def _alike(view: View, stable: View) -> bool:
-    """Say whether a characteristic function winds as a stable loop's does, and visibly so."""
-    ratio = view.characteristic / stable.characteristic
-    first, turns = np.angle(ratio[0]), np.angle(ratio[1:] / ratio[:-1])
+def _winds_alike(loop: ClosedLoop, stable: ClosedLoop) -> bool:
+    """Say whether each characteristic function winds as a stable loop's does, and visibly so."""
+    ratio, firsts = loop.characteristic / stable.characteristic, loop.grid.firsts
+    before = np.concatenate([[1], ratio[:-1]])
+    before[firsts] = 1
+    turns = np.angle(ratio / before)
+    first, whole = turns[firsts], np.add.reduceat(turns, firsts)
+    turns[firsts] = 0
     # The stable loop may have a pole below the grid, which lags the ratio; this one may not.
-    starts_well = -3 * np.pi / 4 < first < np.pi / 4
-    return bool(
-        starts_well and abs(first + turns.sum()) < np.pi / 2 and abs(turns).max() < _VISIBLE
-    )
+    starts_well = first.min() > -3 * np.pi / 4 and first.max() < np.pi / 4
+    return bool(starts_well and abs(whole).max() < np.pi / 2 and abs(turns).max() < _VISIBLE)

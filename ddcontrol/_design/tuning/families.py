@@ -17,11 +17,13 @@ from .goal import Goal
 
 
 class Family(Protocol):
+    """For each step `dt`, or 0 for none, a family has its own rule for discrete time."""
+
     def signals(self, omega: Array, dt: float) -> tuple[Array, Array | None]:
         """Return the responses of ζ to the errors, (w, q, p), and to the inputs, (w, q, m)."""
 
-    def controller(self, theta: Array) -> Controller:
-        """Return the continuous controller with these (m, q) parameters."""
+    def controller(self, theta: Array, dt: float) -> Controller:
+        """Return the controller with these (m, q) parameters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,10 @@ class Bank:
     def signals(self, omega: Array, dt: float) -> tuple[Array, None]:
         return (sampled(self.filters, dt) if dt else self.filters).gain(omega), None
 
-    def controller(self, theta: Array) -> Controller:
+    def controller(self, theta: Array, dt: float) -> Controller:
         bank = self.filters
-        return Controller(bank.A, bank.B, theta @ bank.C, theta @ bank.D)
+        law = Controller(bank.A, bank.B, theta @ bank.C, theta @ bank.D)
+        return sampled(law, dt) if dt else law
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,9 @@ class FilterGains:
         # Sampling scales the response by this, apart from aliases. The certificate has those too.
         return -outputs * np.sinc(omega * dt / (2 * np.pi))[:, None, None] ** 2, inputs
 
-    def controller(self, theta: Array) -> FilterFeedback:
-        return FilterFeedback(self.problem, theta / self.problem.plants.facts.input_size[:, None])
+    def controller(self, theta: Array, dt: float) -> Controller:
+        law = FilterFeedback(self.problem, theta / self.problem.plants.facts.input_size[:, None])
+        return sampled(law, dt) if dt else law
 
     def parameters(self, K: Array) -> Array:
         """Return θ for a gain of the design problem."""

@@ -1,10 +1,10 @@
-"""The search in each form of controller: PI or PID, a free bank of lags, and the paper's gains."""
+"""The forms of controller, each with its search: a bank of lags, PID, and the paper's gains."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -12,130 +12,141 @@ from ..._analysis.controller import Controller
 from ..._base.arrays import Array
 from ..._base.response import largest
 from ..feedback import FilterFeedback
-from .descent import Descent, Point
+from .closed_loop import ClosedLoop
 from .families import Bank, FilterGains
-from .goal import Axis, Limits
-from .settle import Tuned, aimed, settle
-from .starts import best_start, stabilizes_center
+from .task import Task, Trial, Tuned, best
 
 _LAGS = 9  # in a free controller, on each output; three more gain about 3 % in error
 _FEWEST_LAGS, _AFFORDABLE = 3, 120  # with many signals, fewer keep the parameters near this count
 _SLOWEST, _FASTEST = 5, 30  # their poles, over the PID's bandwidth; none is above the step's rate
 _LONGER = 2  # the ratio between the derivative filters that are tried
-_SHORTEST = 0.5  # of a step: a shorter filter makes a device that uses Tustin's rule ring
-_MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
+_RETREAT = 1, 0.7, 0.45, 0.25, 0.1, 0  # shares of the way from the LMI's gain to the tuned one
 
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """A descent and where it went, not yet certified."""
-
-    descent: Descent
-    start: Point
-    point: Point
+class Form(Protocol):
+    """A kind of controller. For a device's own law, search in a `Family` that has its rule."""
 
     @property
-    def controller(self) -> Controller:
-        return self.descent.family.controller(self.point.theta)
+    def also_continuous(self) -> bool:
+        """Whether the controller is for use without a step too, and must be certified so."""
+
+    def search(self, task: Task) -> Tuned | None:
+        """Return the best controller of this form that is certified to be stable."""
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """The searches for one goal on these axes. The guides are controllers to start near."""
+class Free:
+    """A PID with a bank of lags on each output; failing that, a PID or the gains of a guide."""
 
-    axes: Sequence[Axis]
-    limits: Limits
-    guides: Sequence[Controller]
-    tick: Callable[[], object]
+    also_continuous = True
 
-    def pid(self, derivative: bool) -> Tuned | None:
-        """Return the best PI, or the best PID with the best filter on its derivative."""
-        lags = np.full(int(derivative), -1 / self._step)
-        best = self._first_pid if derivative else self._in_bank(lags, self.guides)
-        if best is None and self.free:
-            best = self._in_bank(lags, [self.free.controller], scan=False)
-        if not (best and derivative):
-            return self._settled(best)
-        best = self._best_filter(best)
-        # In a single loop, devices reject a negative Td; the best PID without one has none.
-        theta = best.point.theta
-        lags_behind = theta.shape == (1, 3) and theta[0, 1] * theta[0, 2] > 0
-        return (lags_behind and self.pid(False)) or self._settled(best)
+    def search(self, task: Task) -> Tuned | None:
+        return best(self._attempts(task))
 
-    def _best_filter(self, best: Trial) -> Trial:
-        """Try other filters than one of a step: a longer one has less noise, a shorter less lag."""
-
-        def with_filter(filter: float) -> Trial:
-            found = self._in_bank(np.array([-1 / filter]), [best.controller], scan=False)
-            return found if found and found.point.merit < best.point.merit else best
-
-        filter = self._step
-        while _LONGER * filter * _bandwidth(best.point) < 1:
-            if (found := with_filter(_LONGER * filter)) is best:
-                break
-            best, filter = found, _LONGER * filter
-        shorter = filter / _LONGER**0.5 if filter > self._step else _SHORTEST * filter
-        for other in shorter, filter * _LONGER**0.5:
-            best = with_filter(other)
-        return best
-
-    @cached_property
-    def free(self) -> Tuned | None:
-        """The best controller of any form."""
-        found = []
-        for tuned in filter(None, self._free_forms()):
-            if tuned.meets(self.limits):
-                return tuned
-            found.append(tuned)
-        return min(found, key=lambda tuned: tuned.merit, default=None)
-
-    def gains(self, start: FilterFeedback, anchored: bool = False) -> Tuned | None:
-        """Return the best of the paper's gains from `start`; if anchored, the nearest to it."""
-        family = FilterGains(start.problem)
-        theta = family.parameters(start.K)
-        descent = aimed(family, self.axes, self.limits, theta if anchored else None)
-        if theta.size > _MOST_PARAMETERS or not stabilizes_center(descent, theta):
-            return None
-        return self._settled(Trial(descent, descent.point(theta), descent.run(theta, self.tick)))
-
-    def _free_forms(self) -> Iterator[Tuned | None]:
-        pid, guides = self._first_pid, list(self.guides)
-        guides += [pid.controller] if pid else []
-        pairs = self.axes[0].goal.weights.size
-        lags = _lags(_bandwidth(pid.point) if pid else self._guess, self._step, pairs)
-        yield self._settled(self._in_bank(lags, guides, scan=not (pid and pid.point.feasible)))
-        yield self._settled(pid)
-        for guide in self.guides:
+    def _attempts(self, task: Task) -> Iterator[Tuned | None]:
+        goal, step = task.grid.goal, _step(task)
+        pid = task.fitted(_pid(task, step), task.guides)
+        bandwidth = _bandwidth(pid.point.loop) if pid else goal.band.plants.structure.ladder.speed
+        bank = Bank.of(goal, _lags(bandwidth, step, goal.weights.size))
+        guides = [*task.guides, *([pid.controller] if pid else [])]
+        yield task.certified(task.fitted(bank, guides, scan=not (pid and pid.point.feasible)))
+        yield task.certified(pid)
+        for guide in task.guides:
             if isinstance(guide, FilterFeedback):
-                yield self.gains(guide)
+                yield Gains(guide).search(task)
 
-    @property
-    def _step(self) -> float:
-        return max(self.axes[0].dt, self.axes[0].goal.band.plants.facts.step)
 
-    @property
-    def _guess(self) -> float:
-        """A bandwidth for a plant that no PID was found for."""
-        return self.axes[0].goal.band.plants.structure.ladder.speed
+@dataclass(frozen=True)
+class Pid:
+    """A PI, or a PID with the best filter on its derivative."""
 
-    @cached_property
-    def _first_pid(self) -> Trial | None:
-        return self._in_bank(np.array([-1 / self._step]), self.guides)
+    derivative: bool
+    also_continuous = True
 
-    def _in_bank(
-        self, lags: Array, guides: Sequence[Controller], scan: bool = True
-    ) -> Trial | None:
-        bank = Bank.of(self.axes[0].goal, lags)
-        if len(bank.filters.C) * self.axes[0].factors.N.shape[2] > _MOST_PARAMETERS:
-            return None
-        descent = aimed(bank, self.axes, self.limits, None)
-        start = best_start(descent, guides, scan)
-        return Trial(descent, start, descent.run(start.theta, self.tick)) if start else None
+    def search(self, task: Task) -> Tuned | None:
+        bank = _pid(task, _step(task) if self.derivative else None)
+        trial = task.fitted(bank, task.guides)
+        if trial is None and (free := Free().search(task)):
+            trial = task.fitted(bank, [free.controller], scan=False)
+        if not (trial and self.derivative):
+            return task.certified(trial)
+        tuned = task.certified(_with_best_filter(task, trial))
+        if tuned and tuned.acceptable and not _has_negative_td(tuned.controller):
+            return tuned
+        # Devices reject a negative Td, and the best PID without one has no derivative.
+        pi = Pid(derivative=False).search(task)
+        return pi if pi and pi.acceptable else best([tuned, pi])
 
-    def _settled(self, trial: Trial | None) -> Tuned | None:
-        if trial is None:
-            return None
-        return settle(trial.descent, trial.point, trial.start.theta, self.limits, self.tick)
+
+@dataclass(frozen=True)
+class Gains:
+    """The paper's gains, from `start`: those with the least load error, or the `nearest` to it.
+
+    `admits` tests what the descent does not see, such as a pole region. If that fails, the gain
+    moves back towards the start until it passes.
+    """
+
+    start: FilterFeedback
+    nearest: bool = False
+    admits: Callable[[Controller], object] | None = None
+    also_continuous: bool = True
+
+    def search(self, task: Task) -> Tuned | None:
+        family = FilterGains(self.start.problem)
+        origin = family.parameters(self.start.K)
+        tuned = task.certified(task.started(family, origin, self.nearest))
+        if not (tuned and self.admits):
+            return tuned
+        for share in _RETREAT:
+            point = tuned.descent.at(origin + share * (tuned.point.theta - origin))
+            if self.admits(family.controller(point.theta, 0)):
+                found = Tuned.of(tuned.descent, point, tuned.asked, tuned.aimed)
+                if found.stable:
+                    return found
+        return None
+
+
+def form_named(name: str | None) -> Form:
+    """Return the form for a specification's `form`."""
+    return Pid(derivative=name == "pid") if name else Free()
+
+
+def _step(task: Task) -> float:
+    """Return the time below which a controller has no lags: the log's step, or a longer one."""
+    return max(max(axis.dt, axis.goal.band.plants.facts.step) for axis in task.grid.axes)
+
+
+def _pid(task: Task, filter: float | None) -> Bank:
+    """Return the bank of a PID with this time constant on its derivative, or of a PI."""
+    return Bank.of(task.grid.goal, np.array([-1 / filter] if filter else []))
+
+
+def _with_best_filter(task: Task, trial: Trial) -> Trial:
+    """Try other filters than one of a step: a longer one has less noise, a shorter less lag.
+
+    None is shorter than half a step, which would make a device that uses Tustin's rule ring.
+    """
+
+    def with_filter(filter: float) -> Trial:
+        found = task.fitted(_pid(task, filter), [trial.controller], scan=False)
+        return found if found and found.point.merit < trial.point.merit else trial
+
+    filter = step = _step(task)
+    while _LONGER * filter * _bandwidth(trial.point.loop) < 1:
+        if (found := with_filter(_LONGER * filter)) is trial:
+            break
+        trial, filter = found, _LONGER * filter
+    for other in filter / _LONGER**0.5 if filter > step else step / 2, filter * _LONGER**0.5:
+        trial = with_filter(other)
+    return trial
+
+
+def _has_negative_td(pid: Controller) -> bool:
+    """Say whether a single loop's Kd has another sign than its Kp or its Ki."""
+    if pid.D.size > 1:
+        return False
+    Ki, residue = pid.C[0] * pid.B[:, 0]
+    lag = -residue / pid.A[1, 1]  # the lag's static gain, which is −Kd/Tf and a part of Kp
+    return bool(lag * (pid.D[0, 0] + lag) > 0 or lag * Ki > 0)
 
 
 def _lags(bandwidth: float, step: float, pairs: int) -> Array:
@@ -147,14 +158,14 @@ def _lags(bandwidth: float, step: float, pairs: int) -> Array:
     return -np.append(rates[:-1], 1 / step)
 
 
-def _bandwidth(point: Point) -> float:
-    """Return the frequency up to which the loop takes a third or more off the tracked errors.
+def _bandwidth(loop: ClosedLoop) -> float:
+    """Return the frequency up to which a loop takes a third or more off the tracked errors.
 
     The loop of an unstable plant acts far beyond that, so its gain counts too.
     """
-    view = point.views[0]
-    goal, tracked = view.axis.goal, list(view.axis.goal.tracked)
-    S = (view.S * goal.output_size / goal.output_size[:, None])[:, tracked][..., tracked]
+    grid, tracked = loop.grid, list(loop.grid.goal.tracked)
+    part, size = slice(grid.judged[-1][1].stop), grid.output_size
+    S = (loop.S * size[:, None] / size[..., None])[part, tracked][..., tracked]
     rejects, acts = largest(S) < 2 / 3, largest(np.eye(len(tracked)) - S) > 1
-    last = [view.axis.omega[np.flatnonzero(x).max(initial=0)] for x in (rejects, acts)]
+    last = [grid.omega[part][x].max(initial=grid.omega[0]) for x in (rejects, acts)]
     return float(max(last[0], last[1] / 2))

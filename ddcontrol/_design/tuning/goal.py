@@ -1,26 +1,21 @@
-"""What a controller is tuned for, and the frequencies at which that is judged."""
+"""What a controller is tuned for: a set, the loads that it must reject, and two limits."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._analysis.grids import around, delay_grid, folded, log_grid
-from ..._analysis.nyquist import Robustness
+from ..._analysis.controller import Controller, closed_poles
+from ..._analysis.nyquist import Robustness, robustness
+from ..._analysis.performance import Performance
 from ..._analysis.sensor import SensorNoise, sensor_noise
-from ..._analysis.transform import cell_integrals, instants
 from ..._base.arrays import Array
 from ..._logs.excerpt import Excerpt
-from ..._sets.band import Band, Factors
-
-_PER_DECADE = 30  # so that a response is about straight between points, as its integral assumes
-_SPARSE = 10  # per decade, outside the frequencies at which a loop can act
-_TURN, _MOST_LAG = 0.4, 60  # rad of the delay's phase between points, and up to where
-_BELOW, _ABOVE = 1e-2, 30  # how far the grid passes the log's duration and its Nyquist frequency
-_HORIZON = 30  # durations of the log, after which an error is taken to keep its sign
-BESIDE = 1 + 1e-6  # times a tracked frequency, where the loop is read in place of at the pole
+from ..._models.pade import Matrices
+from ..._sets.band import Band
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +30,23 @@ class Limits:
     def read(self, check: Robustness) -> float:
         """Return the certified bound that this limit is on: a default is free of units."""
         return check.bound if self.firm_sensitivity else check.relative_bound
+
+    def hold_for(self, loop: Performance) -> bool:
+        """Say whether a loop is certified to be stable, and within these limits."""
+        if not loop.check.stable or self.read(loop.check) > self.sensitivity:
+            return False
+        return bool(np.isinf(self.noise).all() or (loop.input_noise <= self.noise).all())
+
+    def relaxed(self, bound: float, noise: Array, room: float = 1) -> Limits:
+        """Return the limits with each default that these values exceed raised to them.
+
+        With `room` the sensitivity is raised by that factor more, and the noise by its cube.
+        """
+        if bound > self.sensitivity and not self.firm_sensitivity and bound < math.inf:
+            return replace(self, sensitivity=room * bound).relaxed(bound, noise, room)
+        if (noise > self.noise).any() and not self.firm_noise:
+            return replace(self, noise=np.where(noise > self.noise, room**3 * noise, self.noise))
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,53 +76,14 @@ class Goal:
     def sinusoids(self) -> Array:
         return np.array([omega for omega in self.frequencies if omega])
 
-    def scaling(self, limits: Limits) -> Array:
-        """Return the factors on the outputs under which the sensitivity is bounded."""
-        return np.ones(len(self.output_size)) if limits.firm_sensitivity else 1 / self.output_size
+    def certify(self, law: Controller) -> Performance:
+        """Return the certificate of a continuous or sampled controller, with its figures."""
+        return Performance(self.band, law, self.noise, robustness(self.band, law))
 
-    def axis(self, dt: float) -> Axis:
-        """Return the grid for a controller with this step, or a continuous one."""
-        band, facts = self.band, self.band.plants.facts
-        slow, fast = 1 / facts.duration, np.pi / facts.step
-        high = np.pi / dt * (1 - 1e-9) if dt else _ABOVE * fast
-        low, lag = _BELOW * min(slow, high), band.longest_delay
-        marks = np.concatenate([around(band.poles, 1.5), around(1j * self.sinusoids, 3)])
-        parts = [
-            log_grid(low, slow, _SPARSE),
-            log_grid(slow, fast, _PER_DECADE),
-            log_grid(fast, max(high, 2 * fast), _SPARSE),
-            delay_grid(lag, min(_MOST_LAG / (lag or 1), 2 * fast), _TURN),
-            folded(marks, dt) if dt else marks,
-            BESIDE * np.append(self.sinusoids, band.top),
-        ]
-        omega = np.concatenate(parts)
-        return Axis(self, np.unique(np.append(omega[omega < high], high)), dt)
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """The set on one grid, for a continuous controller or for one step."""
-
-    goal: Goal
-    omega: Array
-    dt: float
+    def is_nominally_stable(self, law: Controller) -> bool:
+        """Screen a controller by its poles with the nominal model and Padé's dead time."""
+        return bool(closed_poles(self._model, law).real.max(initial=-1) < 0)
 
     @cached_property
-    def factors(self) -> Factors:
-        return self.goal.band.factors(self.omega, self.dt)
-
-    @cached_property
-    def noise(self) -> Array:
-        """The weights that turn a squared response to sensor noise into a variance."""
-        return self.goal.noise.weights(self.omega, self.dt)
-
-    @cached_property
-    def cells(self) -> Array:
-        """The matrix from the imaginary part of a response to its step response's integrals."""
-        facts = self.goal.band.plants.facts
-        time = instants(facts.step, _HORIZON * facts.duration)
-        return cell_integrals(self.omega, time) / self.omega
-
-    def including(self, omega: Array) -> Axis:
-        """Return the axis with more points."""
-        return Axis(self.goal, np.union1d(self.omega, omega), self.dt)
+    def _model(self) -> Matrices:
+        return self.band.plants.realization(omega=1 / self.band.plants.facts.step)

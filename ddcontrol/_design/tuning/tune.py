@@ -1,0 +1,61 @@
+"""The tuner: one controller of a given form, certified for each of several sets.
+
+The problem is that of Boyd, Hast and Åström (MIMO PID tuning via iterated LMI restriction, Int. J.
+Robust Nonlinear Control 26, 2016): reject loads, under limits on a grid of frequencies. Here the
+objective is the integrated absolute error, and the limit on the sensitivity holds over each set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._analysis.controller import Controller
+from .forms import Form
+from .goal import Goal, Limits
+from .grid import Axis, Grid
+from .obstruction import is_obstructed
+from .task import Task, Tuned, best
+
+_BACK_OFF = 1e-3  # the slowest crossover of a second search, over that of the first
+
+
+def tune(
+    sets: Sequence[Goal],
+    form: Form,
+    dt: float,
+    limits: Limits,
+    guides: Sequence[Controller] = (),
+    tick: Callable[[], object] = lambda: None,
+) -> Tuned | None:
+    """Return the controller with the least load error, summed over the sets, within the limits.
+
+    It is certified on every set at the step `dt`, or in continuous time if that is 0. A form that
+    is `also_continuous` is certified both ways, unless `dt` is longer than the logs' steps.
+
+    A default limit that is out of reach is relaxed. If a firm one is, the result is the nearest
+    that was found, and not `acceptable`. It is None if no controller was certified to be stable.
+    The sets share their signals and what is tracked. The search starts near the `guides`, or from
+    plain loop shapes, and calls `tick` as it goes.
+    """
+    facts = [goal.band.plants.facts for goal in sets]
+    if max(sets[0].frequencies, default=0) * dt >= np.pi:
+        return None
+    both = form.also_continuous and 0 < dt <= max(each.step for each in facts)
+
+    def grid(slowest: float) -> Grid:
+        axes = [Axis.of(goal, step, slowest) for step in [dt, *[0] * both] for goal in sets]
+        return Grid(axes, limits.firm_sensitivity)
+
+    with np.errstate(all="ignore"):
+        slowest = 1 / max(each.duration for each in facts)
+        task = Task(grid(slowest), limits, guides, tick)
+        if any(map(is_obstructed, task.grid.axes[-len(sets) :])):
+            return None
+        tuned = form.search(task)
+        if tuned and tuned.acceptable:
+            return tuned
+        # The descent is local, and a loop far slower than the log may be within the limits.
+        slow = Task(grid(_BACK_OFF * slowest), limits, (), tick, cautious=True)
+        return best([tuned, form.search(slow)])
