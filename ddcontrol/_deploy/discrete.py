@@ -102,7 +102,7 @@ def _too_long(dt: float, certified: Test, on_members: Test | None) -> SpecError:
             f" The longest that passes is {tried:.3g}, but that step is not certified: it is only "
             f"tried on {_TRIED}. "
         )
-        text += f"The longest certified step is {advice}" if safe else "No step is certified."
+        text += f"The longest certified step is {advice}" if safe else "No certified one was found."
     elif safe:
         text += f" The longest that passes is {advice}"
     else:
