@@ -178,6 +178,8 @@ class ConsistencySet(Summarized):
     def contains(self, Theta: ArrayLike) -> bool:
         """Say whether a plant is in the set.
 
+        On a poor log the set reaches past its ellipsoid, and is a bound on the frequency response.
+
         Parameters
         ----------
         Theta : (p, n + μ) or (p, μ) array_like
@@ -199,12 +201,14 @@ class ConsistencySet(Summarized):
         slack = 4e-16 * abs(Theta) @ abs(basis) @ abs(weight).T
         radius = self.radius + np.diag(1e-14 * np.diag(self.radius) + 1e-300)
         inverse = np.linalg.inv(root(radius))
-        return bool(
-            np.linalg.norm(inverse @ apart, 2) <= 1 + 1e-7 + np.linalg.norm(abs(inverse) @ slack)
-        )
+        distance, size = np.linalg.norm(inverse @ apart, 2), self._plants.structure.size
+        if distance <= 1 + 1e-7 + np.linalg.norm(abs(inverse) @ slack):
+            return True
+        H = (Theta @ basis)[:, -size:]
+        return bool(distance <= self._plants.reach) and Band(self._plants).holds(H)
 
     def sample(self, count: int, rng: Any = None, boundary: bool = False) -> Array:
-        """Draw members at random.
+        """Draw members of the ellipsoid at random.
 
         Parameters
         ----------

@@ -119,10 +119,6 @@ class OutputFit:
         level = np.repeat(own, self.counts, axis=1) * shape + self.floor
         return level, 2 * np.sum(np.log(level) + power / level, axis=1) + self._charges[which]
 
-    def deviance(self, error: Array) -> float:
-        """Return −2 log likelihood for another model's error on the spectrum's excited rows."""
-        return float(self.levels(error[None, self._sorted] * self._unit)[1][0])
-
     def start(
         self, n: int, delay: Array, terms: Array, moving: Array, denominator: Array, level: Array
     ) -> Trials:

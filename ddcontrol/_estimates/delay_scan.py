@@ -37,9 +37,13 @@ class Choice(NamedTuple):
     delay: Array
     error: Array
     response: Array
-    order: int
+    poles: Array
     deviance: float
     lead: float
+
+    @property
+    def order(self) -> int:
+        return len(self.poles)
 
 
 class Scan:
@@ -94,7 +98,8 @@ class Scan:
             best = _simplest(self.fit, best, charge, self._search)
         plain = min(np.where(t.delay.any(axis=1), np.inf, _score(t, charge)).min() for t in found)
         lead, deviance = float(plain - _score(best, charge)[0]), float(best.deviance[0])
-        return Choice(best.delay[0], *self.fit.spread(best), best.order, deviance, lead)
+        poles = self.fit.middle * np.roots(np.append(best.theta[0, : best.order], 1)[::-1])
+        return Choice(best.delay[0], *self.fit.spread(best), poles, deviance, lead)
 
 
 def _score(trials: Trials, charge: float) -> Array:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,23 @@ from .grid import Channels, Grid, knots
 from .likelihood import instrumental
 from .misfit import Patch
 
-# Standard deviations past a richer model's estimate: one that fits better, and one that does not.
-# Only the side away from the centre is tight, so these hold 99.9 % and 98 % at each frequency.
-_SIGMAS_SEEN, _SIGMAS_UNSEEN = 3, 2
+# In χ²: a model that scores this much worse than the best is ruled out. At one frequency, the
+# responses of the others reach its root in standard deviations, which holds 99.7 % or more.
+PLAUSIBLE = 9
+_SIGMAS_UNSEEN = 2  # for a mode that the log does not show at all
+_BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowest frequency
 _UNKNOWN_FROM = 4  # times the top of the supported band, where the phase has become unknown
 # A plant that is not quite linear differs by this much between runs; the delay is in steps.
 _LEAST_GAIN, _LEAST_DELAY = 0.05, 0.5
+_HIDDEN_PEAK = 15  # times the response around it: 1/2ζ, for a mode with a damping of about 0.03
 _ANY_PHASE = 2  # a relative error that reaches the opposite response
+
+
+class Rival(NamedTuple):
+    """A fit of another order, and by how much its score is worse than the nominal model's."""
+
+    fit: Final
+    behind: float
 
 
 @dataclass(frozen=True)
@@ -61,56 +72,49 @@ class Departures:
         What is assumed where the log says nothing.
     misfit : bool
         Whether the log shows more than the estimate's model explains.
-    held : float
-        The frequency up to which the experiment's own loop had a gain above one; 0 in open loop.
     """
 
     grid: Grid
     each: tuple[Departure, ...]
     assumption: str
     misfit: bool
-    held: float
 
 
-def gather(
-    final: Final,
-    best: Final | None,
-    faint: Final | None,
-    channels: Channels,
-    held: float,
-    given: bool,
-) -> Departures:
+def gather(final: Final, rivals: Sequence[Rival], channels: Channels, given: bool) -> Departures:
     """Return every departure from an estimate.
 
-    `best` is the best fit, if the estimate falls back from it. `faint` fits better still, but by so
-    little that its states may only mimic friction or drift. With a `given` order, no mode is
-    allowed for that the log does not show.
+    With a `given` order, no mode is allowed for that the log does not show.
     """
     misfit, spectrum = final.misfit, final.problem.spectrum
-    poles = np.concatenate([each.poles for each in (final, best, faint) if each])
+    models = [Rival(final, 0), *rivals]
+    poles = np.concatenate([model.fit.poles for model in models])
     low, top, step = spectrum.omega.min(), misfit.band[1], spectrum.step.min()
     omega = knots(low, max(_UNKNOWN_FROM * top, np.pi / step), poles, misfit.patches)
-    grid = Grid(omega, channels)
-    centre = grid.response(final.problem.structure, final.H)
+    grid = Grid(omega := np.append(low * _BELOW, omega), channels)
+    nominal = grid.response(final.problem.structure, final.H)
     spare = np.full(int(not given), math.sqrt(low * top))
-    share, models = unknown_phase(omega, top), [one_more_mode(final, spare, grid)]
-    models += [other_model(best, centre, grid)] if best else []
-    each = [capped(departure, centre, omega > top) for departure in models]
-    each += [where_clear(other_model(faint, centre, grid))] if faint else []
+    each = [plausible_responses(model, nominal, grid) for model in models]
+    better = [x.shift for x, model in zip(each, models, strict=True) if model.behind < 0]
+    each.append(capped(one_more_mode(final, spare, grid), nominal, omega > top))
     if misfit.patches:
+        # Below the log's lowest frequency the error keeps its share of the response.
+        left = left_in_residual(misfit.patches, Grid(np.maximum(omega, low), channels))
+        size = np.linalg.norm(nominal, axis=2, keepdims=True) + 1e-300
+        left = left.times(np.where(omega[:, None, None] < low, size / size[len(_BELOW)], 1))
         # The residual is that of the best fit, so its errors start from that fit's response.
-        left = left_in_residual(misfit.patches, grid)
-        each.append(replace(left, shift=each[1].shift) if best else left)
-    if refuted := bool(misfit.patches or faint):
+        each.append(replace(left, shift=better[0]) if better else left)
+    share = unsupported(omega, top, 0 if given else spectrum.omega.max())
+    if refuted := bool(misfit.patches or better):
         gain, delay = max(misfit.gain, _LEAST_GAIN), max(misfit.delay, _LEAST_DELAY * step)
         share = np.maximum(share, np.minimum(np.hypot(gain, omega * delay), _ANY_PHASE))
-    each.append(relative(centre, share))
+    each.append(relative(nominal, share))
     assumption = (
-        f"above {top:.3g} rad/s the log supports no model: the response is taken to stay about as "
-        f"small as the centre's, with any phase from {_UNKNOWN_FROM * top:.3g} rad/s on; "
-        f"below {low:.3g} rad/s the plant is taken to have no further mode"
+        f"above {top:.3g} rad/s the log supports no model: the response is taken to be at most "
+        f"{1 + share[omega > top].max():.0f} times the nominal model's, with any phase from "
+        f"{_UNKNOWN_FROM * top:.3g} rad/s on; below {low:.3g} rad/s the plant is taken to have no "
+        "further mode"
     )
-    return Departures(grid, tuple(each), assumption, refuted, held)
+    return Departures(grid, tuple(each), assumption, refuted)
 
 
 def one_more_mode(final: Final, pole: Array, grid: Grid) -> Departure:
@@ -137,7 +141,8 @@ def one_more_mode(final: Final, pole: Array, grid: Grid) -> Departure:
         )
         return np.hstack([*further[:1], known, tops, *further[1:]])
 
-    step, _, sensitivity = instrumental(final.point, *map(regressors, final.noises))
+    instruments, clean = map(regressors, final.noises)
+    step, _, sensitivity = instrumental(final.point, instruments, clean, final=True)
     taps = grid.taps(structure, grid.response(structure, H))
     moved = [taps[:, structure.signal, structure.tap], taps[:, p:, 0]]
     moved += [moved[1] * lag(grid.omega)[..., None]] if pole.size else []
@@ -162,15 +167,22 @@ def _given_zero(mean: Array, deviations: Array, barred: Array) -> tuple[Array, A
     return mean - shift, deviations - np.tensordot(basis, along, 1)
 
 
-def other_model(other: Final, centre: Array, grid: Grid) -> Departure:
-    """Return another estimate with its own spread, as a departure from the response `centre`."""
-    structure, H = other.problem.structure, other.H
-    response = grid.response(structure, H)
-    columns = grid.taps(structure, response)[:, structure.signal, structure.tap]
-    inverse = np.linalg.inv(grid.denominator(structure, H))
-    return Departure(
-        response - centre, _spread(other.deviations, columns, inverse, _SIGMAS_SEEN), exact=True
+def plausible_responses(model: Rival, nominal: Array, grid: Grid) -> Departure:
+    """Return the responses of one order that the log does not rule out, to first order.
+
+    Over all orders they are a likelihood-ratio region of the penalized likelihood. Yin and Smith
+    (arXiv:2303.09842) bound the error of a kernel's choice in the same way.
+    """
+    fit, sigmas = model.fit, math.sqrt(PLAUSIBLE - max(model.behind, 0))
+    structure = fit.problem.structure
+    response, inverse = (
+        grid.response(structure, fit.H),
+        np.linalg.inv(grid.denominator(structure, fit.H)),
     )
+    columns = grid.taps(structure, response)[:, structure.signal, structure.tap]
+    about = Departure(0 * response, _spread(fit.deviations, columns, inverse, sigmas))
+    spread = capped(about, response, grid.omega > fit.misfit.band[1]).spread
+    return Departure(response - nominal, spread, exact=True)
 
 
 def left_in_residual(patches: Sequence[Patch], grid: Grid) -> Departure:
@@ -185,29 +197,28 @@ def left_in_residual(patches: Sequence[Patch], grid: Grid) -> Departure:
     return _by_input(errors[np.argmax(np.transpose(inside) * sizes, axis=1)])
 
 
-def relative(centre: Array, share: Array) -> Departure:
+def relative(nominal: Array, share: Array) -> Departure:
     """Return an error of a (K,) share of each input's own response."""
-    return replace(_by_input((share[:, None, None] * centre)[:, None]), of_gain=True)
+    return replace(_by_input((share[:, None, None] * nominal)[:, None]), of_gain=True)
 
 
-def capped(departure: Departure, centre: Array, above: Array) -> Departure:
-    """Return the departure, at most twice each entry of `centre` at the frequencies `above`."""
+def capped(departure: Departure, nominal: Array, above: Array) -> Departure:
+    """Return the departure, at most twice each entry of `nominal` at the frequencies `above`."""
     size = abs(departure.shift) + np.linalg.norm(departure.spread, axis=1) + 1e-300
-    limit = np.minimum(_ANY_PHASE * abs(centre) / size, 1)
+    limit = np.minimum(_ANY_PHASE * abs(nominal) / size, 1)
     return departure.times(np.where(above[:, None, None], limit, 1))
 
 
-def where_clear(departure: Departure) -> Departure:
-    """Return the departure where its shift stands clear of its spread, and nothing elsewhere."""
-    return departure.times(abs(departure.shift) > np.linalg.norm(departure.spread, axis=1))
-
-
-def unknown_phase(omega: Array, top: float) -> Array:
+def unsupported(omega: Array, top: float, last: float) -> Array:
     """Return the relative error that is assumed above the band that the log supports.
 
-    It rises from nothing at the band's `top` to 2, which allows any phase.
+    It rises from nothing at the band's `top` to 2, which allows any phase. Up to the frequency
+    `last` it rises further, to cover a light mode that the noise hides.
     """
-    return _ANY_PHASE * np.clip((omega / top - 1) / (_UNKNOWN_FROM - 1), 0, 1)
+    most = np.maximum(_HIDDEN_PEAK * np.minimum(last / omega, 1) ** 4, _ANY_PHASE)
+    way = np.clip((omega / top - 1) / (_UNKNOWN_FROM - 1), 0, 1)
+    # The signal-to-noise ratio of a step test falls about as the square of the frequency.
+    return _ANY_PHASE * way + (most - _ANY_PHASE) * way**2
 
 
 def _spread(deviations: Array, columns: Array, inverse: Array, sigmas: float) -> Array:

@@ -14,17 +14,18 @@ from .._base.errors import DataError, NoiseBoundError
 from .._logs.log import Log
 from .._models.ladder import Structure
 from .cover import cover
-from .departures import Departures, gather
-from .feedback import held_up_to, loop_gain, require_excited_loop
+from .departures import PLAUSIBLE, Departures, Rival, gather
+from .feedback import loop_gain, require_excited_loop
 from .final import Final, finish
 from .grid import Channels
-from .likelihood import apply
+from .likelihood import Problem, apply
 from .misfit import NONLINEAR, Misfit
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, STATE, Orders, Search
 from .spectrum import Spectrum, compress
+from .trust import trusted_deviations
 
 LEAST_SAMPLES = 50
-_TIE = 8  # in score
+_RIVALS = 3  # other orders that are examined, at most
 _SHOWN = 100  # the χ² of a response that is clear of the noise
 _GROWING = 0.25  # of the lowest frequency: a slower rate could be zero for all the log says
 _DRAWS, _MOSTLY = 100, 0.8  # likely plants, and the share of them that makes a pole clear
@@ -41,6 +42,7 @@ class Estimate:
     misfit: Misfit
     departures: Departures
     white: bool  # whether the noise is about as strong at every frequency
+    reach: float  # how many times further than `deviations` the plausible models go
     shape: Array | None = None
 
     def express(self, other: Structure) -> Estimate:
@@ -69,6 +71,7 @@ class Evidence:
         tick: Callable[[], object] = lambda: None,
         spectrum: Spectrum | None = None,
         source: Array | None = None,
+        poles: Sequence[Array] = (),
     ) -> None:
         if (count := min(len(data.time) for data in logs)) < LEAST_SAMPLES:
             raise DataError(
@@ -78,7 +81,8 @@ class Evidence:
             )
         self.closed = any(data.excitation is not None for data in logs)
         self._estimates: dict[Orders, Estimate] = {}
-        self._given = given is not None
+        self._given, self._known = given is not None, False
+        self.unstable: Rival | None = None
         self._channels = Channels.of(logs[0])
         self._finals: dict[Orders, Final] = {}
         self.search = search = Search(spectrum or compress(logs), idle, tick)
@@ -96,27 +100,27 @@ class Evidence:
             )
         if self.closed:
             require_excited_loop(search.spectrum.one_channel_each(source))
-        self.best = search.best(min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER)
+        self.best = search.best(
+            min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER, poles
+        )
         if any(self.best) and self._final(self.best).misfit.share > NONLINEAR:
             self.best = search.despite_misfit(self.best)
+        elif any(self.best) and search.charge > STATE:
+            behind = self._behind(self.best)
+            self.best = min(behind, key=behind.__getitem__)
         if given:
             search.uniform(max(given))
             for parent in search.equal(max(given)), self.best:
                 if any(parent):
                     search.reduce(given, parent)
 
-    def richer(
-        self, orders: Orders, charge: float | None = None, tie: float = _TIE
-    ) -> tuple[Orders, float] | None:
-        """Return the best orders with more states and their lead in score, if they have one."""
+    def richer(self, orders: Orders) -> tuple[Orders, float] | None:
+        """Return the best orders with more states and their lead, if it rules these out."""
         search = self.search
-        leads = [
-            (other, search.score(orders, charge) - search.score(other, charge))
-            for other in search.fits
-            if sum(other) > sum(orders)
-        ]
-        best = max(leads, key=lambda pair: pair[1], default=None)
-        return best if best and best[1] > tie else None
+        more = [other for other in search.fits if sum(other) > sum(orders)]
+        best = min(more, key=search.score, default=orders)
+        lead = search.score(orders) - search.score(best)
+        return (best, lead) if lead > PLAUSIBLE else None
 
     def missing_pole(self, orders: Orders) -> complex | None:
         """Return an unstable pole or integrator that the best fit has, and these orders lack.
@@ -138,8 +142,7 @@ class Evidence:
             return poles[growing | (abs(poles) < _GROWING * low)]
 
         # The search's fit allows for a trend, which a spare pole may mimic in the final one.
-        first = search.fits[leader]
-        both = best.poles, first.structure.poles(first.H)
+        both = best.poles, search.fits[leader].poles
         # A log that was made under feedback makes an unstable mode likely, however slow its growth.
         modes = [poles[(poles.real > 0) & (abs(poles) > low)] for poles in both]
         if self.closed and not known and all(map(len, modes)):
@@ -152,17 +155,43 @@ class Evidence:
         more = [len(unstable(best.problem.structure.poles(H))) > known for H in likely]
         return complex(found[found.real.argmax()]) if np.mean(more) > _MOSTLY else None
 
+    def prefer_stable(self, orders: Orders, known: bool) -> Orders:
+        """Hold the fits to stable plants, if those are `known` or explain the log about as well.
+
+        Return the orders to use. `unstable` is then what has been given up, if anything.
+        """
+        search, free = self.search, self._final(orders)
+        if free.poles.real.max() <= (0 if known else _GROWING * search.band[0]):
+            return orders
+        others = [] if self._given or not known else sorted(search.fits, key=search.score)[:_RIVALS]
+        before, fits = search.score(orders), {o: search.fits[o] for o in (orders, *others)}
+        search.fits |= {o: search.stabilized(fit) for o, fit in fits.items()}
+        held = min(fits, key=search.score)
+        lead = (search.score(held) - before) * STATE / search.charge
+        if not known and lead > PLAUSIBLE:
+            search.fits |= fits
+            return orders
+        self.unstable, self._known = Rival(free, -lead), known
+        self.best, self._finals = held if orders == self.best else self.best, {}
+        return held
+
     def estimate(self, orders: Orders) -> Estimate:
         """Return the final estimate for orders that the search has fitted."""
         if orders not in self._estimates:
-            final, best = self._final(orders), self._fallen_from(orders)
-            faint = self._faintly_better(self.best if best else orders)
-            held = held_up_to(*self._loop_gain(orders))
-            departures = gather(final, best, faint, self._channels, held, self._given)
-            if best and self.richer(orders):
-                departures = replace(departures, misfit=True)
-            plant = final.problem.structure, final.H, final.deviations
-            self._estimates[orders] = Estimate(*plant, final.misfit, departures, final.colour.white)
+            final, behind = self._final(orders), self._behind(orders)
+            rivals = [Rival(self._final(o), behind[o]) for o in behind if o != orders]
+            if self._known:
+                rivals = [
+                    r for r in rivals if r.fit.poles.real.max() < _GROWING * self.search.band[0]
+                ]
+            elif self.unstable:
+                rivals.append(Rival(self.unstable.fit, 0))
+            departures = gather(final, rivals, self._channels, self._given)
+            deviations, reach = trusted_deviations(final)
+            plant = final.problem.structure, final.H, deviations, final.misfit, departures
+            self._estimates[orders] = Estimate(
+                *plant, final.colour.white, math.inf if rivals else reach
+            )
         return self._estimates[orders]
 
     def unseen(self, orders: Orders) -> tuple[list[int], list[int]]:
@@ -185,30 +214,42 @@ class Evidence:
 
     def feedback_seems_needless(self, orders: Orders) -> bool:
         """Say whether the estimate is stable, although the log was made under strong feedback."""
-        stable = self._final(orders).poles.real.max() < -self.search.band[0] / 10
-        return bool(stable and self._loop_gain(orders)[1].max() > 0.5)
-
-    def _loop_gain(self, orders: Orders) -> tuple[Array, Array]:
         spectrum, final, C = self.search.spectrum, self._final(orders), self.search.controller
-        if C is None:
-            return np.zeros(1), np.zeros(1)
+        if C is None or self._known or final.poles.real.max() > -self.search.band[0] / 10:
+            return False
         response = final.problem.structure.response(final.H, 1j * spectrum.omega[spectrum.single])
-        return loop_gain(spectrum, response, C)
+        return loop_gain(response, C) > 0.5
 
-    def _faintly_better(self, orders: Orders) -> Final | None:
-        """Return a richer fit that the search passed over, if it leads under the final noise too.
-
-        Only that noise can pass through the plant, which spare states mimic in the search.
-        """
-        final, search, richer = self._final(orders), self.search, self.richer(orders, STATE, 0)
+    def _behind(self, orders: Orders) -> dict[Orders, float]:
+        """Return the orders that explain the log about as well as these, and their extra score."""
+        final, search = self._final(orders), self.search
+        behind = {o: search.score(o, STATE) - search.score(orders, STATE) for o in search.fits}
+        near = [o for o in sorted(behind, key=behind.__getitem__) if behind[o] < PLAUSIBLE]
         # Where no linear model fits, the residual says more than the states that mimic it.
-        if not richer or final.misfit.share > NONLINEAR:
-            return None
-        other, colour = self._final(richer[0]), final.colour.select(search.spectrum.excited)
-        lead = final.point.cost - other.problem.at(other.point.Theta, colour).cost
-        return (
-            other if lead > search.price(richer[0], STATE) - search.price(orders, STATE) else None
+        if final.misfit.share > NONLINEAR:
+            near = [o for o in near if o in (orders, self.best)]
+        elif search.charge > STATE and len(near) > 1:
+            # Spare states mimic coloured noise. Only the final noise can pass through the plant,
+            # so they must earn their place under that too.
+            colour = final.colour.select(search.spectrum.excited)
+
+            def score(o: Orders) -> float:
+                problem = Problem(search.excited, search.fits[o].structure)
+                point = problem.improve(problem.at(search.fits[o].point.Theta, colour), colour)
+                return (
+                    point.cost
+                    + search.price(o, STATE)
+                    + search.loop_penalty(problem.structure, point.Theta)
+                )
+
+            own = score(orders)
+            behind |= {
+                o: max(behind[o], score(o) - own) for o in near if o not in (orders, self.best)
+            }
+        near = sorted(
+            (o for o in near if behind[o] < PLAUSIBLE and o != orders), key=behind.__getitem__
         )
+        return {o: behind[o] for o in (*near[:_RIVALS], orders)}
 
     def _fallen_from(self, orders: Orders) -> Final | None:
         """Return the best fit, if these orders are others with no more states."""

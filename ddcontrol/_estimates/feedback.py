@@ -54,8 +54,10 @@ def local_controller(spectrum: Spectrum) -> Array | None:
     single, p = spectrum.select(spectrum.single), spectrum.noutputs
     signals = single.signals[:, :-1]
     # Delayed inputs follow the outputs of that much earlier.
-    turn = np.exp(-1j * single.omega * single.lag)[:, None]
-    signals[:, :p] *= turn
+    turn = np.exp(-1j * single.omega[:, None] * single.lag)
+    least = np.exp(-1j * single.omega * single.lag.min(axis=1))[:, None]
+    signals[:, :p] *= least
+    signals[:, p:] *= least / turn
     C = np.zeros((len(signals), spectrum.ninputs, p), dtype=complex)
     for rows, basis in windows(replace(single, excited=np.ones(len(signals), dtype=bool))):
         y, u = np.hsplit(signals[rows], [p])
@@ -73,27 +75,20 @@ def local_controller(spectrum: Spectrum) -> Array | None:
     return C * turn[..., None] if C.any() else None
 
 
-def loop_charge(response: Array, controller: Array, single: Array) -> float:
+def loop_term(loop: Array, single: Array) -> float:
     """Return the term of −2 log likelihood that comes from the loop: −4 Σ log |det(I + GC)|.
 
     Without it the best fit to a noisy closed-loop log is G = −C⁻¹, which cancels the noise. The
-    matrices are at the `single` rows, and each stands for the bands that follow it too.
+    `loop` GC is at the `single` rows, and each stands for the bands that follow it too. By
+    Bode's integral the term is not negative for a stable loop.
     """
-    logs = np.linalg.slogdet(np.eye(response.shape[1]) + response @ controller)[1]
-    return float(-4 * np.clip(logs, -_LOG_LIMIT, _LOG_LIMIT)[np.cumsum(single) - 1].sum())
+    logs = np.linalg.slogdet(np.eye(loop.shape[1]) + loop)[1]
+    return max(float(-4 * np.clip(logs, -_LOG_LIMIT, _LOG_LIMIT)[np.cumsum(single) - 1].sum()), 0)
 
 
-def loop_gain(spectrum: Spectrum, response: Array, controller: Array) -> tuple[Array, Array]:
-    """Return the single frequencies in rising order, and the experiment's loop gain at each."""
-    omega = spectrum.omega[spectrum.single]
-    gain = abs(np.linalg.eigvals(controller @ response)).max(axis=1)
-    return np.sort(omega), gain[np.argsort(omega)]
-
-
-def held_up_to(omega: Array, gain: Array) -> float:
-    """Return the frequency that best parts a loop gain above one from a gain below it."""
-    votes = np.cumsum(np.where(gain > 1, 1, -1))
-    return float(omega[votes.argmax()] * (votes.max() > 0))
+def loop_gain(response: Array, controller: Array) -> float:
+    """Return the highest gain of the experiment's loop, given both at the single frequencies."""
+    return float(abs(np.linalg.eigvals(controller @ response)).max())
 
 
 def fed_back(spectrum: Spectrum, inputs: Array, response: Array, colour: Colour) -> Array:

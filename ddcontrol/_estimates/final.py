@@ -34,6 +34,8 @@ class Final:
         What to take off the signals to get the instruments, and to get the regressors.
     deviations : (terms, p, μ) ndarray
         H's error is their sum, each times an independent standard normal.
+    excited, leverage : (rows,) ndarray
+        Where the excited rows are among all, and the share of their noise that the fit absorbed.
     """
 
     problem: Problem
@@ -41,6 +43,8 @@ class Final:
     colour: Colour
     noises: tuple[Array, Array]
     deviations: Array
+    excited: Array
+    leverage: Array
     misfit: Misfit
 
     @property
@@ -80,8 +84,11 @@ def finish(spectrum: Spectrum, fit: Fit, closed: bool, better: Final | None = No
             fed = fed_back(spectrum, inputs, response, everywhere)
             with_feedback = noise + np.hstack([apply(response, fed), fed])[excited]
         instruments, clean = problem.without(with_feedback)[0], problem.without(noise)[0]
-        step, basis, sensitivity = instrumental(point, instruments, clean)
+        step, basis, sensitivity = instrumental(point, instruments, clean, final=True)
         leverage[excited] = np.sum(basis**2, axis=0).reshape(p, -1, 2).mean(axis=(0, 2))
+        # Weak instruments give a step that is mostly noise, so it is shrunk (James and Stein).
+        size = 2 * np.sum((sensitivity @ step.T.ravel()) ** 2) + 1e-300
+        step = step * max(1 - (step.size - 2) / size, 0)
         Theta = _cautious(problem, point, step, colour) if closed and turn else point.Theta
 
     if better:
@@ -91,7 +98,14 @@ def finish(spectrum: Spectrum, fit: Fit, closed: bool, better: Final | None = No
         misfit = find_misfit(spectrum, everywhere, residual, apply(whole.response(Theta), inputs))
     deviations = deviations_of(sensitivity, p, structure.size)
     return Final(
-        problem, problem.at(Theta, colour), everywhere, (with_feedback, noise), deviations, misfit
+        problem,
+        problem.at(Theta, colour),
+        everywhere,
+        (with_feedback, noise),
+        deviations,
+        np.flatnonzero(excited),
+        leverage[excited],
+        misfit,
     )
 
 
@@ -105,7 +119,7 @@ def deviations_of(sensitivity: Array, p: int, size: int) -> Array:
 def _simplest(spectrum: Spectrum, fit: Fit) -> tuple[Problem, Array]:
     """Return the excited rows' problem and its parameters, with a trend only if the log has one."""
     excited, colour = spectrum.select(spectrum.excited), fit.colour.select(spectrum.excited)
-    plain, sloping = (Problem(excited, fit.structure, trend) for trend in (False, True))
+    plain, sloping = (Problem(excited, fit.structure, trend, fit.stable) for trend in (False, True))
     known = sloping.at(fit.point.Theta, colour)
     point = plain.improve(plain.relocate(known.weight, colour, plain.without(fit.noise), 2), colour)
     if point.cost - known.cost < chdtri(spectrum.noutputs * spectrum.pieces, _FALSE_TREND):
@@ -126,6 +140,8 @@ def _final_colour(whole: Problem, Theta: Array, response: Array, leverage: Array
 def _cautious(problem: Problem, point: Point, step: Array, colour: Colour) -> Array:
     """Take as much of the step as leaves the residual about the size it was."""
     for fraction in 1, 0.3, 0.1:
-        if problem.at(point.Theta + fraction * step, colour).cost < 1.2 * point.cost + step.size:
-            return point.Theta + fraction * step
+        if (
+            moved := problem.at(point.Theta + fraction * step, colour)
+        ).cost < 1.2 * point.cost + step.size:
+            return moved.Theta
     return point.Theta

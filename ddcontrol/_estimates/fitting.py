@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._base.arrays import Array
+from .._base.arrays import Array, triangular
 from .._models.ladder import Ladder, Structure
 from .colour import Colour, band_excess, estimate_colour, likeliest_colour
-from .feedback import local_controller, loop_charge
-from .likelihood import Point, Problem, apply, output_noise, whitening
+from .feedback import local_controller, loop_term
+from .likelihood import Point, Problem, apply, jacobian, output_noise, whitening
 from .resonance import Resonance
 from .spectrum import Spectrum
 
 Orders = tuple[int, ...]
 
-_UNGROWN = (
-    60  # in χ², for a pole that grows twentyfold over an open-loop log; a real one earns more
-)
+_UNGROWN = 60  # in χ², for a pole that would grow twentyfold over the log; a real one earns more
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,11 @@ class Fit:
     colour: Colour  # on all rows
     noise: Array
     deviance: float
+    stable: bool = False  # whether it was held to stable plants
+
+    @property
+    def poles(self) -> Array:
+        return self.structure.poles(self.H)
 
     @property
     def H(self) -> Array:
@@ -53,6 +57,19 @@ class Fitter:
     def residual(self, fit: Fit) -> Array:
         """Return the (rows, p) error at the outputs."""
         return Problem(self.spectrum, fit.structure).residual(fit.point.Theta)
+
+    def lost_by(self, poor: Fit, rich: Fit) -> float:
+        """Return the χ² that one fit loses against another, if it may use that one's transient."""
+        problem, colour = (
+            Problem(self.excited, poor.structure),
+            rich.colour.select(self.spectrum.excited),
+        )
+        point, other = problem.at(poor.point.Theta, colour), Problem(self.excited, rich.structure)
+        best = other.at(rich.point.Theta, colour)
+        transients = other.regressors[:, : -rich.structure.size]
+        own = jacobian(point.weight, problem.without(output_noise(point, colour))[0], point.white)
+        left = triangular(np.hstack([jacobian(best.weight, transients, best.white)[:, :-1], own]))
+        return float(2 * left[-1, -1] ** 2 - best.cost)
 
     def from_lower_order(
         self, orders: Orders, parent: Fit | None, pole: float, discount: float = 0
@@ -103,12 +120,27 @@ class Fitter:
         sides[:, :, mode.output] *= (s + mode.width) ** 2 + mode.frequency**2
         return self._afresh(self._problem(orders), sides, everywhere)
 
+    def from_poles(self, poles: Sequence[Array]) -> Fit:
+        """Start from a guess of each output's own poles, and of white noise."""
+        s, eye = 1j * self.excited.sides.T[..., None], np.eye(len(poles))
+        sides = np.stack([np.prod(s - own, axis=-1) for own in poles], axis=-1)[..., None] * eye
+        return self._afresh(self._problem(tuple(map(len, poles))), sides, self._flat(self._colour))
+
     def flattened(self, fit: Fit) -> Fit:
         """Refit as if the noise were white, in case a stretch of colour is a mode in disguise."""
-        levels = np.einsum("rii->ri", fit.colour.root).real ** 2
+        problem = self._problem(fit.structure.orders)
+        return self._afresh(problem, fit.point.sides, self._flat(fit.colour))
+
+    def stabilized(self, fit: Fit) -> Fit:
+        """Refit among the plants with no unstable pole."""
+        problem = Problem(self.excited, fit.structure, stable=True)
+        point = problem.at(fit.point.Theta, fit.colour.select(self.spectrum.excited))
+        return self._refine(problem, point, fit.colour)
+
+    def _flat(self, colour: Colour) -> Colour:
+        levels = np.einsum("rii->ri", colour.root).real ** 2
         flat = np.sqrt(np.minimum(levels, np.median(levels, axis=0) + self.spectrum.floor))
-        everywhere = Colour(flat[..., None] * np.eye(flat.shape[1]) + 0j, 0)
-        return self._afresh(self._problem(fit.structure.orders), fit.point.sides, everywhere)
+        return Colour(flat[..., None] * np.eye(flat.shape[1]) + 0j, 0)
 
     def _afresh(self, problem: Problem, sides: Array, everywhere: Colour) -> Fit:
         """Start from a guess of D(s) and of the noise."""
@@ -131,20 +163,26 @@ class Fitter:
             white = everywhere.whiten(residual)
             white[excited] = problem.at(point.Theta, everywhere.select(excited)).white
             everywhere, deviance = self._assess(everywhere, white)
-            deviance += self._feedback_charge(problem.structure, point.Theta)
+            deviance += self.loop_penalty(problem.structure, point.Theta)
             stalled = bool(fits) and deviance > fits[-1].deviance - 30
             noise = output_noise(point, colour)
-            fits.append(Fit(problem.structure, point, everywhere, noise, deviance))
+            fits.append(Fit(problem.structure, point, everywhere, noise, deviance, problem.stable))
             if stalled or abs(volume - everywhere.volume) < 30:
                 break
         return min(fits, key=lambda fit: fit.deviance)
 
-    def _feedback_charge(self, structure: Structure, Theta: Array) -> float:
+    def loop_penalty(self, structure: Structure, Theta: Array) -> float:
+        """Return the likelihood's term for feedback, plus a penalty for a pole that never grew."""
         H, single = Theta[:, -structure.size :], self.spectrum.single
+        poles, omega = structure.poles(H), self.spectrum.omega[single]
+        growing = abs(poles[poles.real > self.band[0] / 2])
         if self.controller is None:
-            return _UNGROWN * (structure.poles(H).real.max() > self.band[0] / 2)
-        response = structure.response(H, 1j * self.spectrum.omega[single])
-        return loop_charge(response, self.controller, single)
+            return _UNGROWN * bool(len(growing))
+        loop = structure.response(H, 1j * omega) @ self.controller
+        # Feedback only holds an unstable pole with a gain of about one near its frequency.
+        near = (loop[(omega > rate / 2) & (omega < 2 * rate)] for rate in growing)
+        unheld = any(np.linalg.norm(abs(part), axis=(1, 2)).max(initial=0) < 1 / 2 for part in near)
+        return loop_term(loop, single) + _UNGROWN * unheld
 
     def _assess(self, colour: Colour, white: Array) -> tuple[Colour, float]:
         """Return the colour with the bands' excess, and the deviance."""

@@ -15,6 +15,8 @@ from .colour import Colour
 from .normal_equations import quick_step
 from .spectrum import Spectrum
 
+_WEAKEST = 0.5  # of its mean, the least that the instruments are taken to share with the regressors
+
 
 class Point(NamedTuple):
     """Parameters, with the weights that they imply and the residual under those weights."""
@@ -34,11 +36,14 @@ class Problem:
     """The rows η = Θ[transients; z] + D(s) v of one structure, with v the noise at the outputs.
 
     With `trend` the transients include a ramp, at an input or an output. A load that ends away from
-    its start leaves one in every row, and spare states would otherwise be spent on it.
+    its start leaves one in every row, and spare states would otherwise be spent on it. With
+    `stable`, parameters that have an unstable pole are replaced by near ones that have none.
     """
 
-    def __init__(self, spectrum: Spectrum, structure: Structure, trend: bool = True) -> None:
-        self.spectrum, self.structure, self.trend = spectrum, structure, trend
+    def __init__(
+        self, spectrum: Spectrum, structure: Structure, trend: bool = True, stable: bool = False
+    ) -> None:
+        self.spectrum, self.structure, self.trend, self.stable = spectrum, structure, trend, stable
         self.taps = spectrum.taps(structure.ladder)
         self.regressors, self.targets = self.split(self.taps)
         self.polynomials = structure.ladder.polynomials(1j * spectrum.sides.T)
@@ -78,10 +83,26 @@ class Problem:
         return np.linalg.solve(pencils, C.T[None]).swapaxes(1, 2)
 
     def at(self, Theta: Array, colour: Colour) -> Point:
+        """Return the residual of these parameters, or of the stable ones that replace them."""
+        if self.stable and np.isfinite(Theta).all():
+            Theta = self._stabilized(Theta, colour)
         sides = self.denominator(Theta)
         weight = whitening(sides, colour)
         error = self.targets - self.regressors @ Theta.T
         return Point(Theta, weight, apply(weight, error), sides)
+
+    def _stabilized(self, Theta: Array, colour: Colour) -> Array:
+        size, states = self.structure.size, sum(self.structure.orders)
+        H = self.structure.stabilized(Theta[:, -size:], self.spectrum.omega.min())
+        if np.array_equal(H, Theta[:, -size:]):
+            return Theta
+        # With D(s) fixed, the rest is linear least squares.
+        Theta, free = np.hstack([Theta[:, :-size], H]), np.ones(Theta.shape[1], bool)
+        free[-size : states - size] = False
+        weight = whitening(self.denominator(H), colour)
+        error = apply(weight, self.targets - self.regressors @ Theta.T)
+        Theta[:, free] += self.solve(weight, self.regressors[:, free], error)[0]
+        return Theta
 
     def residual(self, Theta: Array) -> Array:
         """Return the (rows, p) error at the outputs. It is exact for single frequencies."""
@@ -128,17 +149,23 @@ class Problem:
         return point
 
 
-def instrumental(point: Point, instruments: Array, regressors: Array) -> tuple[Array, Array, Array]:
+def instrumental(
+    point: Point, instruments: Array, regressors: Array, final: bool = False
+) -> tuple[Array, Array, Array]:
     """Return the step in Θ that makes the residual orthogonal to the instruments.
 
     Also return an orthonormal basis of the weighted instruments, one per row of the array, and the
-    weighted regressors' components along it.
+    weighted regressors' components along it. Those are the instruments' own on average. Weak ones
+    can have next to none by chance, which a `final` step does not believe.
     """
     left = jacobian(point.weight, instruments, point.white)[:, :-1]
     R = _ridged(triangular(left))
     basis = solve_triangular(R, left.T, trans="T", check_finite=False)
     both = basis @ jacobian(point.weight, regressors, point.white)
     both[:, :-1] += np.diag(1e-14 * np.diag(R))
+    if final:
+        left, sizes, right = np.linalg.svd(solve_triangular(R, both[:, :-1].T, trans="T").T)
+        both[:, :-1] += (left * np.maximum(_WEAKEST - sizes, 0)) @ right @ R
     step = dgesv(both[:, :-1], both[:, -1])[2]
     return step.reshape(-1, len(point.Theta)).T, basis, both[:, :-1]
 

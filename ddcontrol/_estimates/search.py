@@ -7,6 +7,7 @@ the larger one's noise-free signals.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -24,7 +25,8 @@ HIGHEST_ORDER = 14
 # Charges in χ². Under white noise an idle state is very unlikely to earn them back.
 STATE, _PARAMETER = 12, 2
 _MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the variance earns
-_WORTH_A_FIT = 0.05  # the chance that noise alone starts a fit from a peak, which only costs time
+_WORTH_A_FIT = 1  # peaks as high that noise alone would give: a fit from one only costs time
+_BRIEF = 5  # times the lowest frequency: a rate at which a transient lasts a tenth of the log
 _PROGRESS = 0.75  # of the power above the noise: what is left after one of four equal modes
 
 
@@ -61,11 +63,16 @@ class Search(Fitter):
         charge = self.charge if charge is None else charge
         # Unequal orders allow terms that are not proper, which mimic misfit as states do.
         missing = sum(self.equal(max(orders))) - sum(orders)
-        states = charge * sum(orders) + max(charge - STATE, 0) / 2 * missing
+        # An output's first state cannot mimic noise: without it there is no response.
+        further = sum(orders) - np.count_nonzero(orders) + missing / 2
+        states = min(charge, STATE) * sum(orders) + max(charge - STATE, 0) * float(further)
         return _PARAMETER * self.parameters(orders) + states
 
-    def best(self, highest: int = HIGHEST_ORDER) -> Orders:
-        """Return the orders with the lowest score, all zero if the outputs ignore the inputs."""
+    def best(self, highest: int = HIGHEST_ORDER, poles: Sequence[Array] = ()) -> Orders:
+        """Return the orders with the lowest score, all zero if the outputs ignore the inputs.
+
+        `poles` are each output's in another fit, and give one more start.
+        """
         p = int(self._active.sum())
 
         def top() -> Orders:
@@ -79,21 +86,30 @@ class Search(Fitter):
                 break
             if self.uniform(n).colour.white and p > 1 and 0 < max(top()) < n:
                 break
+        if poles and max(guess := tuple(map(len, poles))) <= highest and self.affordable(guess):
+            self._keep(self.from_poles(poles))
         if any(first := top()) and not self.fits[first].colour.white:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._keep(self.flattened(self.fits[orders]))
         best = self._pursue(self._prune(top()), highest)
-        if any(best) and not (colour := self.fits[best].colour).white:
+        # Under feedback spare states can cancel the noise, so it is read from a fit that has none.
+        fed = self.controller is not None
+        plain = (
+            min(self.fits, key=lambda o: self.score(o, 5 * STATE)) if fed and any(best) else best
+        )
+        if any(best) and not (colour := self.fits[plain].colour).white:
             # States now also earn by mimicking drift and friction, more so in a longer log. Ask
             # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
             tenth = max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
-            self.charge = 2 * STATE if colour.smooth else tenth
+            self.charge = (
+                STATE + 3 * math.log(colour.contrast) if colour.smooth and not fed else tenth
+            )
         for n in range(max(best) - 1, 0, -1):
             if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
                 continue
             if self.charge > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
-        return self._prune(min(best, *self.fits, key=self.score)) if self.fits else best
+        return self._without_edge_states(self._prune(min([best, *self.fits], key=self.score)))
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.
@@ -123,6 +139,23 @@ class Search(Fitter):
             return
         self._tried.add((orders, parent))
         self._keep(self.from_higher_order(orders, self.fits[parent]))
+
+    def _without_edge_states(self, best: Orders) -> Orders:
+        """Drop states that only explain the log's first or last few samples, by their transient.
+
+        The inputs have not shown such a state, and would be given any response through it.
+        """
+        if not any(best):
+            return best
+        rich = self.fits[best]
+        brief = np.sum(rich.poles.real < -_BRIEF * self.band[0])
+        for orders in sorted(self.fits, key=sum):
+            if 0 < sum(best) - sum(orders) <= brief and not self.fits[orders].colour.white:
+                lost = self.lost_by(self.fits[orders], rich)
+                if lost < self.price(best) - self.price(orders):
+                    self.fits = {o: fit for o, fit in self.fits.items() if sum(o) <= sum(orders)}
+                    return min(self.fits, key=self.score)
+        return best
 
     def _prune(self, best: Orders) -> Orders:
         while any(best):

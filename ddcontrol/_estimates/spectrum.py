@@ -46,8 +46,8 @@ class Spectrum:
     step : (rows,) ndarray
     rise : (rows, m) ndarray
         The last value of each input in the row's piece, less its first.
-    lag : (rows,) ndarray
-        The least by which that piece's inputs have been delayed.
+    lag : (rows, m) ndarray
+        By how much each input has been delayed.
     """
 
     omega: Array
@@ -97,7 +97,12 @@ class Spectrum:
         """Return the same rows with one of the delayed copies of each input `source`."""
         inputs = np.arange(self.ninputs) if source is None else np.unique(source, True)[1]
         kept = np.r_[: self.noutputs, self.noutputs + inputs, -1]
-        return replace(self, moments=self.moments[..., kept], rise=self.rise[:, inputs])
+        return replace(
+            self,
+            moments=self.moments[..., kept],
+            rise=self.rise[:, inputs],
+            lag=self.lag[:, inputs],
+        )
 
     def select(self, rows: Array) -> Spectrum:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
@@ -146,7 +151,7 @@ def _rows(piece: Piece, index: int, p: int, m: int, width: int, pieces: int) -> 
     columns = [np.concatenate(column) for column in zip(*blocks, strict=True)]
     count = len(columns[0])
     rise = np.tile(piece.samples[p : p + m, -1] - piece.samples[p : p + m, 0], (count, 1))
-    lag = np.full(count, piece.log.delay.min() if isinstance(piece.log, Shifted) else 0.0)
+    lag = np.tile(piece.log.delay if isinstance(piece.log, Shifted) else np.zeros(m), (count, 1))
     return Spectrum(*[*columns, np.full(count, index), np.full(count, piece.step), rise, lag])
 
 

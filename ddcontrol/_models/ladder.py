@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, hessenberg
+from scipy.linalg import block_diag, hessenberg, solve_continuous_lyapunov
 
 from .._base.arrays import Array
 
@@ -183,6 +183,26 @@ class Structure:
     def poles(self, H: Array) -> Array:
         """Return the poles of the plant η = Hz."""
         return np.linalg.eigvals(self.realize(H)[0])
+
+    def stabilized(self, H: Array, slow: float) -> Array:
+        """Return H with each unstable pole mirrored, by the least change of D(s).
+
+        A real pole first moves left by up to `slow`, so one that is slower becomes an integrator.
+        """
+        H, size = H.copy(), sum(self.orders)
+        F, _, L = self.matrices
+        for _ in range(size):
+            A = (F + L @ H)[:size, :size]
+            poles, vectors = np.linalg.eig(A.T)
+            pole, w = poles[poles.real.argmax()], vectors[:, poles.real.argmax()]
+            if not pole.real > 0:
+                break
+            W = np.linalg.qr(np.column_stack([w.real, w.imag][: 1 + bool(pole.imag)]))[0].T
+            shift = 1e-4 * slow - (0 if pole.imag else min(pole.real, slow) / 2)
+            drive = W @ L[:size]
+            X = solve_continuous_lyapunov(W @ A @ W.T + shift * np.eye(len(W)), drive @ drive.T)
+            H[:, :size] -= drive.T @ np.linalg.solve(X, W)
+        return H
 
     def realize(self, H: Array) -> tuple[Array, Array, Array, Array]:
         """Return (A, B, C, D) of the plant η = Hz, with one state per kept state of an output.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._estimates.delay import DelaySearch, prepared, search_with
+from .._estimates.delay import prepared, search
 from .._estimates.evidence import Estimate, Evidence
 from .._estimates.regression import Regression, regress
 from .._estimates.search import Orders
@@ -80,12 +80,5 @@ def examine(
             evidence = Evidence(channels, orders, idle, tick, source=delays.source)
         return Findings(experiment, delays, channels, evidence)
 
-    def findings(delays: Delays, evidence: Evidence) -> Findings:
-        return Findings(experiment, delays, prepared(logs, delays), evidence)
-
-    if settings.delays:
-        return findings(delays, search_with(logs, delays, orders, idle, tick))
-    search = DelaySearch(logs, orders, idle, tick)
-    if winner := search.winner():
-        return findings(*winner)
-    return findings(delays, search.plain)
+    delays, evidence = search(logs, settings.delays, orders, idle, tick)
+    return Findings(experiment, delays, prepared(logs, delays), evidence)

@@ -22,6 +22,7 @@ from .advice import advising, blame_log
 from .filters import better_shape, matched_filters
 from .findings import Findings, examine
 from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
+from .priors import with_priors
 from .settings import Settings
 
 _SETTLED = 2  # or this many time constants of a stable plant, in which it visibly settles
@@ -69,6 +70,7 @@ def identify(
             return _from_evidence(findings, settings)
         assert settings.filter and settings.orders
         plants = findings.plant_set(settings.filter, settings.orders, settings.noise)
+        plants = with_priors(plants, findings, settings.stable)
         return Identified(plants, _GIVEN, "given", tuple(experiment.warnings))
     except DesignError as error:
         raise blame_log(error, experiment) from None
@@ -79,6 +81,8 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
     assert evidence
     noise, given, step = settings.noise, bool(settings.orders), coarsest_step(experiment.logs)
     orders, estimated = settings.orders or evidence.best, isinstance(noise, EstimatedNoise)
+    if estimated and any(orders):
+        orders = evidence.prefer_stable(orders, settings.stable)
     if not given:
         _require_evidence_of_order(findings)
     estimate = evidence.estimate(orders)
@@ -91,8 +95,14 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
     if estimated and len(orders) > 1:
         plain = findings.plant_set(filters(Requirements())[0], orders, noise, estimate)
         estimate = replace(estimate, shape=better_shape(plain, estimate))
+
+    def under(filter: Filter) -> PlantSet:
+        return with_priors(
+            findings.plant_set(filter, orders, noise, estimate), findings, settings.stable
+        )
+
     first, *others = filters(settings.spec)
-    plants = findings.plant_set(first, orders, noise, estimate)
+    plants = under(first)
 
     warnings = list(order_warnings(evidence, orders, given))
     if not given:
@@ -107,7 +117,7 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
             f"Misfit: the excitation explains part of the residual of order {orders}. The "
             "guarantee needs the bound on the noise to cover that too."
         )
-    pole = evidence.missing_pole(orders) if given and estimated else None
+    pole = evidence.missing_pole(orders) if given and estimated and not settings.stable else None
     filter_note = "chosen to match the fitted poles within the excited band, then for margins"
     return Identified(
         plants,
@@ -116,7 +126,7 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
         (*experiment.warnings, *warnings),
         1 if given else _CHOSEN_MARGIN,
         unstable_pole_left_out(evidence, orders, pole) if pole else "",
-        lambda: (findings.plant_set(f, orders, noise, estimate) for f in others if estimated),
+        lambda: map(under, others if estimated else ()),
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._analysis.certificate import Certificate
 from .._analysis.loop import Loop
 from .._estimates.evidence import Evidence
 from .._estimates.search import Orders
@@ -48,7 +49,7 @@ def order_reason(evidence: Evidence, orders: Orders) -> str:
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
     return (
-        "chosen from the log: it has the best score (−2 log likelihood plus a penalty per state). "
+        "chosen from the log by its score (−2 log likelihood plus a penalty per state). "
         f"Candidates: {table}"
     )
 
@@ -90,4 +91,15 @@ def loop_warnings(loop: Loop) -> Iterator[str]:
             f"The loop acts up to {loop.bandwidth:.3g} rad/s, but the log only supports the model "
             f"up to {loop.plants.band[1]:.3g} rad/s. A delay or a fast mode could make it "
             "unstable. Excite the plant at higher frequencies, or ask for less."
+        )
+
+
+def region_warnings(plants: PlantSet, certificate: Certificate | None) -> Iterator[str]:
+    """Yield a warning if the poles are placed for only some of the models that explain the log."""
+    margins = certificate.parts if certificate else {}
+    if short := [name for name, margin in margins.items() if margin < plants.reach**2]:
+        yield (
+            f"The log does not place every pole of the plant. Stability is certified for the whole "
+            f"set, but {' and '.join(short)} only for the models near the nominal one: the real "
+            "loop may miss that. A stronger or longer log would settle it."
         )

@@ -126,7 +126,7 @@ class Result:
     def _scope(self) -> str:
         """Return the words for the part of the set that one Lyapunov function covers."""
         plants = self.design.plants
-        limits = ["of this order"] * (plants.allowance is not None)
+        limits = ["in its ellipsoid"] * (plants.allowance is not None)
         limits += ["with Padé's approximation of the dead time"] * bool(plants.delay.any())
         return f", for the set's plants {' and '.join(limits)}" if limits else ""
 

@@ -7,19 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.ndimage import binary_propagation, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from .._base.arrays import Array, gram_factor
 from .._estimates.departures import Departure, Departures
-from .._estimates.grid import Grid
 from .._models.ladder import Structure
 
-_BELOW = np.geomspace(1e-2, 1, 8, endpoint=False)  # knots under the log's lowest frequency
-_MOST_SCALE = 4  # a model that needs more is not the centre with its poles moved a little
 _PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
 _CRESTS = 9  # knots, among which one is near a crest of that ripple
 _WASTEFUL = 4  # times what an output needs, from which a bound on each entry serves better than r
-_FLANK = 0.25  # a relative error of the denominator below which one of the numerator is alike
 
 
 @dataclass(frozen=True)
@@ -37,8 +33,8 @@ class Allowance:
     misfit : bool
         Whether the log shows more than the centre's model explains.
     scale : (K,) ndarray or float
-        κ ≥ 1 at each knot. It stands in for r near a pole that may be on the axis. There the
-        response is unsure but its numerator is not, and r would deny a high gain its grip.
+        κ ≥ 1 at each knot. It takes r's place where the poles are unsure and the numerator is
+        not. A high gain is safe against such an error, which r would hide.
     spill : (K, p, inputs) ndarray or None
         A bound on each entry of a further response. With unequal orders it takes r's place at high
         frequency, where one r for all outputs would be far too wide for those of lower order.
@@ -84,9 +80,6 @@ def allow_for(
     omega, centre = grid.omega, grid.response(structure, H)
     weight = np.linalg.inv(B) @ grid.denominator(structure, H)
     whitening = solve_triangular(R, np.eye(len(R)), trans="T")
-    unsure = _near_unsure_poles(structure, whitening, weight, grid)
-    # The experiment's own loop shows that a high gain is safe, whichever factor the error is in.
-    most = np.where(omega < departures.held, np.inf, _MOST_SCALE * unsure)
     scale, needs = np.ones(len(omega)), []
     for departure in departures.each:
         taps = grid.taps(structure, centre + departure.exact * departure.shift)
@@ -94,24 +87,21 @@ def allow_for(
         sizes, directions = _needed(departure, weight, np.linalg.inv(covered))
         needs.append((sizes, directions @ covered))
         if not departure.of_gain:
-            scale = np.maximum(scale, np.minimum(sizes[:, 0], most))
+            scale = np.maximum(scale, sizes[:, 0])
+    # Where the numerator is known better than the response, the error is mostly the poles'.
+    taps = grid.taps(structure, centre)[:, structure.signal, structure.tap]
+    of_input = (structure.signal >= structure.noutputs)[:, None]
+    response, numerator = (np.linalg.norm(whitening @ z, axis=1) for z in (taps, taps * of_input))
+    of_poles = np.mean((numerator / response) ** 2, axis=1) < 1 / 2
+    scale = np.where(of_poles, scale, 1)
     radius = np.max([_beyond(scale, *need) for need in needs], axis=0)
     # The sum of an input's delayed copies ripples, at last faster than the knots can follow.
     crests = maximum_filter1d(radius * omega[:, None], _CRESTS, axis=0) / omega[:, None]
     radius = np.where(omega[:, None] * grid.channels.apart > _PARTED, crests, radius)
     spill = None
     if not structure.uniform:
-        radius, spill = _spilled(departures, radius, weight, unsure | (omega < departures.held))
-
-    # Below the log's lowest frequency the allowance keeps its share of the response.
-    omega = np.append(omega[0] * _BELOW, omega)
-    low = Grid(omega[: len(_BELOW) + 1], grid.channels)
-    numerator = low.denominator(structure, H) @ low.response(structure, H)
-    size = np.linalg.norm(np.linalg.inv(B) @ numerator, axis=1) + 1e-300
-    radius = np.vstack([radius[0] * size[:-1] / size[-1], radius])
+        radius, spill = _spilled(departures, radius, weight, of_poles)
     radius = radius @ np.eye(structure.ninputs)[grid.channels.first]
-    scale = np.pad(scale, (len(_BELOW), 0), mode="edge")
-    spill = None if spill is None else np.pad(spill, [(len(_BELOW), 0), (0, 0), (0, 0)])
     return Allowance(omega, radius, departures.assumption, departures.misfit, scale, spill)
 
 
@@ -135,14 +125,6 @@ def _spilled(
     # Both hold at the knot where they meet, so that each stretch between knots has one whole.
     rows = np.arange(len(radius))[:, None]
     return radius * (rows <= wasteful[0]), needed * (rows >= wasteful[0])[..., None]
-
-
-def _near_unsure_poles(structure: Structure, whitening: Array, weight: Array, grid: Grid) -> Array:
-    """Return where members of the ellipsoid have a pole on the axis, and the flanks of that."""
-    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
-    z = grid.polynomials(structure)[:, structure.tap, None] * of_output
-    doubt = np.linalg.norm(whitening @ z @ np.linalg.inv(weight), 2, axis=(1, 2))
-    return binary_propagation(doubt >= 1, mask=doubt >= _FLANK)
 
 
 def _needed(departure: Departure, weight: Array, inverse: Array) -> tuple[Array, Array]:

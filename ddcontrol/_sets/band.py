@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, root
+from .._base.arrays import Array, gram_factor, root
 from .._base.recurrence import discretize
 from .._base.response import hold, largest, transfer
 from .plant_set import PlantSet
@@ -135,6 +135,20 @@ class Band:
         """Return the centre's (w, p, m) response; with a step `dt`, from hold to sampler."""
         G = self.plants.response(1j * omega)
         return G * hold(omega, dt)[:, None, None] + self._aliases(omega, dt) if dt else G
+
+    def holds(self, H: Array) -> bool:
+        """Say whether a plant near the ellipsoid is within the bound on the model's error."""
+        omega, plants = self.knots[self.knots <= self.top], self.plants
+        (D, N, Wy, Wu, B, _, _), G = self.factors(omega), plants.response(1j * omega, H)
+        error = np.linalg.solve(B, D @ G - N) @ np.linalg.inv(gram_factor(Wy @ G + Wu))
+        unstable = [np.sum(poles.real > 0) for poles in (self.poles, plants.structure.poles(H))]
+        return bool(largest(error).max() <= 1) and (unstable[0] == unstable[1] or self.crosses)
+
+    @cached_property
+    def crosses(self) -> bool:
+        """Whether the set holds plants on both sides of the edge of stability."""
+        omega = np.append(abs(self.poles.imag) + 1e-6 / self.plants.facts.duration, self.knots)
+        return bool((self.envelope(omega).own >= 1).any())
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array, Array, Array]:

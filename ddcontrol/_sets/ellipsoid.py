@@ -83,6 +83,8 @@ def confidence_set(
             "The log looks closed-loop, and has no excitation. Feedback carries noise into the "
             "input and can bias the model, so no confidence is claimed. Pass the reference, or the "
             "signal added to the input, as DataSet(..., excitation=...)."
+            + " The model's unstable pole may be such a bias."
+            * bool(growth * facts.duration > 1)
         )
     if misfit.share > NONLINEAR:
         notes.append(
@@ -99,7 +101,18 @@ def confidence_set(
     S, band = B @ B.T, misfit.band
     allowance = allow_for(estimate.departures, structure, estimate.H, R, B)
     plants = PlantSet(
-        filter, structure, center, weight, S, S, guarantee, facts, band, tuple(notes), allowance
+        filter,
+        structure,
+        center,
+        weight,
+        S,
+        S,
+        guarantee,
+        facts,
+        band,
+        tuple(notes),
+        allowance,
+        estimate.reach,
     )
     return plants if doubt or estimate.white else _unless_swamped(plants, estimate)
 

@@ -67,6 +67,7 @@ class PlantSet:
     band: tuple[float, float]  # the frequencies that the logs support
     warnings: tuple[str, ...]
     allowance: Allowance | None = None  # what the set adds to the ellipsoid; None under a bound
+    reach: float = 1  # how many times further than the ellipsoid the plausible models go
     source: Array = field(default_factory=_empty, kw_only=True)  # (c,) int
     delay: Array = field(default_factory=_empty, kw_only=True)  # (c,)
     delay_error: Array = field(default_factory=_empty, kw_only=True)  # (c,) half-widths

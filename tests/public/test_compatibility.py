@@ -62,11 +62,13 @@ def test_each_name_keeps_its_module_and_its_arguments(path, before):
         assert value.__module__.startswith(module)
         return
     now = record.parameters(value)
+    required = [p for p in now if len(p.split()) == 2 and "VAR_" not in p]
+    assert set(required) <= set(before)
+    # An argument that was required may gain a default.
+    now = [bare if (bare := " ".join(p.split()[:2])) in before else p for p in now]
     positional = [p for p in before if "POSITIONAL" in p]
     assert now[: len(positional)] == positional
     assert set(before) <= set(now)
-    required = [p for p in now if len(p.split()) == 2 and "VAR_" not in p]
-    assert set(required) <= set(before)
 
 
 def test_each_object_keeps_its_attributes():

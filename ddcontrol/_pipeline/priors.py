@@ -1,0 +1,48 @@
+"""What a set takes as known of the plant: that it was at rest, or that it is not unstable."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._base.arrays import Array
+from .._base.errors import InfeasibleError
+from .._logs.rest import Rested
+from .._logs.shift import Shifted
+from .._sets.band import Band
+from .._sets.plant_set import PlantSet
+from .findings import Findings
+
+_CONTRADICTED = 25  # a lead in χ², of five standard deviations
+_STABLE = "the plant has no unstable pole"
+
+
+def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
+    """Return the set with these among its assumptions. Refuse `stable` if the logs rule it out."""
+    logs = [data.original if isinstance(data, Shifted) else data for data in findings.channels]
+    rested = any(isinstance(data, Rested) for data in logs)
+    priors, warnings = ["the plant was at rest before its step test"] * rested, plants.warnings
+    rival = findings.evidence and findings.evidence.unstable
+    if stable:
+        pole = _most_unstable(rival.fit.poles if rival else Band(plants).poles)
+        ruled_out = -rival.behind > _CONTRADICTED if rival else not Band(plants).crosses
+        if pole.real > 0 and ruled_out:
+            raise InfeasibleError(
+                f"stable=True, but the log plainly shows an unstable pole, at {pole:.3g}. Leave "
+                "stable out; or, if feedback moved the inputs during the log, pass its set point "
+                "as DataSet(..., excitation=...)."
+            )
+        priors.append(f"{_STABLE}, as given")
+    elif rival and not Band(plants).crosses:
+        priors.append(_STABLE)
+        warnings += (
+            f"A model with an unstable pole, at {_most_unstable(rival.fit.poles):.3g}, explains "
+            "the log about as well as the stable one that was used. If you know that the plant is "
+            "stable, pass stable=True. If not, log it for longer before you rely on this.",
+        )
+    guarantee = replace(plants.guarantee, priors=tuple(priors))
+    return replace(plants, guarantee=guarantee, warnings=warnings)
+
+
+def _most_unstable(poles: Array) -> complex | float:
+    pole = complex(poles[poles.real.argmax()])
+    return pole if pole.imag else pole.real
