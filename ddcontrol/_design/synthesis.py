@@ -11,10 +11,8 @@ from functools import cached_property
 from .._analysis.certificate import Certificate, certify
 from .._analysis.controller import closed_poles
 from .._analysis.loop import Loop, peak
-from .._analysis.nyquist import robustness
 from .._analysis.requirements import Requirements
 from .._base.errors import SolverError
-from .._sets.band import Band
 from .._sets.plant_set import PlantSet
 from . import riccati
 from .feedback import FilterFeedback
@@ -54,8 +52,7 @@ def designs(
     `first` the mildest gain is taken, without a search for a sturdier one.
     """
     scored: list[tuple[float, Proposal]] = []
-    remaining = proposals(sets, spec, least)
-    for found in remaining:
+    for found in proposals(sets, spec, least):
         if first or len(found.problem.A) > _SEARCHED_STATES:
             scored.append((0, found))
             break
@@ -76,19 +73,6 @@ def designs(
                 yield design
     if design := _solve(mildest, spec, solver):
         yield design
-    if mildest.problem.plants.allowance is None or len(mildest.problem.A) > _SEARCHED_STATES:
-        return
-    # The LMI does not see the allowance, and a set that is wide at low frequency needs high gain.
-    safest = max([*(found for _, found in scored), *remaining], key=_margin_on_band)
-    if safest is not best and safest is not mildest:
-        with contextlib.suppress(SolverError):
-            if design := _solve(safest, spec, solver):
-                yield design
-
-
-def _margin_on_band(proposal: Proposal) -> float:
-    problem = proposal.problem
-    return robustness(Band(problem.plants), FilterFeedback(problem, proposal.solution.K)).margin
 
 
 def verify(controller: FilterFeedback, spec: Requirements, route: str) -> Design | None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._analysis.requirements import Requirements
 from .._base.errors import InfeasibleError
-from .._design.tuning.choice import Choice, Chooser, tunes_for_loads
+from .._design.tuning.choice import SENSITIVITY, Choice, Chooser, tunes_for_loads
 from .._design.tuning.task import Tuned
 from .identify import Identified
 from .summary import by_name, upward
@@ -43,8 +43,10 @@ def relaxations(tuned: Tuned, inputs: Sequence[str]) -> Iterator[str]:
     """Yield a sentence for each default that had to be given up."""
     asked, limits = tuned.asked, tuned.limits
     if limits.sensitivity > asked.sensitivity:
+        # Without `track` there is no default: the aim is only to stay near the LMI's loop.
+        name = "the default" if asked.sensitivity == SENSITIVITY else "a"
         yield (
-            f"the default sensitivity of {asked.sensitivity:g} is out of reach, so the design is "
+            f"{name} sensitivity of {asked.sensitivity:.3g} is out of reach, so the design is "
             f"for {upward(limits.sensitivity)}"
         )
     for name, wanted, used in zip(inputs, asked.noise, limits.noise, strict=True):

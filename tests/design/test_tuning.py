@@ -79,6 +79,14 @@ def test_the_gains_are_the_controller(name, form):
     assert RIGS[name].judge(stabilizer.sample(RIGS[name].step))[0] <= 1.62
 
 
+@pytest.mark.parametrize("noise", [3e-5, 5e-3])
+def test_a_pid_that_would_have_a_negative_td_is_the_pi(noise):
+    data = Rig(2 / (0.3 * S + 1), 0.1, 30, 0.02).log()
+    pid, pi = (fitted(data, track=0, form=x, max_input_noise=noise).pid_ for x in ("pid", "pi"))
+    assert not pid.Kd.any()
+    assert_allclose([pid.Kp, pid.Ki], [pi.Kp, pi.Ki])
+
+
 def test_the_settling_time_is_that_of_a_simulation():
     rig, stabilizer = RIGS["lag"], tuned("lag", form="pi", max_input_noise=0.5)
     loop = ct.feedback(ct.ss(rig.plant * ct.tf(*ct.pade(1.2, 6))), stabilizer.controller_)
@@ -108,6 +116,15 @@ def test_a_default_out_of_reach_is_relaxed_and_a_given_limit_is_refused_with_the
 def test_an_unstable_plant_needs_some_input_noise():
     with pytest.raises(dd.InfeasibleError, match="max_input_noise cannot be met"):
         fitted(log("unstable"), track=0, max_input_noise=1e-5)
+
+
+def test_a_stable_plant_needs_next_to_no_input_noise():
+    stabilizer = fitted(log("lag"), track=0, form="pi", max_input_noise=1e-6)
+    assert not stabilizer.report_.warnings
+    assert stabilizer.report_.input_noise <= 1e-6
+    # So slow a loop is a lag with the pole 2 Ki, which passes this much of white noise.
+    Ki = stabilizer.pid_.Ki.item()
+    assert 0.02 / 2 * np.sqrt(Ki * 0.1) == pytest.approx(1e-6, rel=0.2)
 
 
 def test_a_form_that_cannot_stabilize_is_named():

@@ -20,6 +20,7 @@ from ..._logs.excerpt import Excerpt
 from ..._sets.band import Band
 from ..._sets.plant_set import PlantSet
 from ..feedback import FilterFeedback
+from ..problem import DesignProblem
 from ..synthesis import Design, designs, verify
 from .forms import Free, Gains, form_named
 from .goal import Goal, Limits
@@ -132,8 +133,9 @@ class Chooser:
         controller needs.
         """
         if not tunes_for_loads(plants, self.spec):
-            return best_of(self._from_lmi(plants, sets, least))
-        start = self._start(sets if self.spec.region else [plants])
+            return best_of(self._from_lmi(sets, least)) or self._mild(plants)
+        insist = self.solver != "auto" or bool(self.spec.region)
+        start = self._start(sets if self.spec.region else [plants], insist)
         if start is None and self.spec.region:
             return None
         return best_of(self._at_any_step(self._goal(start.plants if start else plants), start))
@@ -169,17 +171,16 @@ class Chooser:
         tracked = spec.tracked(facts.output_names, len(facts.input_names))
         return Goal(Band(plants), self.excerpt, tracked, tuple(spec.frequencies) if tracked else ())
 
-    def _start(self, sets: Iterable[PlantSet]) -> Design | None:
+    def _start(self, sets: Iterable[PlantSet], insist: bool) -> Design | None:
+        """Return the LMI's design. A solver's failure is an error only with `insist`."""
         try:
             return next(designs(sets, self.spec, self.solver, 1, first=not self.spec.region), None)
         except SolverError:
-            if self.solver != "auto" or self.spec.region:
+            if insist:
                 raise
             return None
 
-    def _from_lmi(
-        self, plants: PlantSet, sets: Iterable[PlantSet], least: float
-    ) -> Iterator[Choice]:
+    def _from_lmi(self, sets: Iterable[PlantSet], least: float) -> Iterator[Choice]:
         """Yield each of the LMI's controllers if it passes, and else the nearest that does."""
         for design in designs(sets, self.spec, self.solver, least):
             goal, known = self._goal(design.plants), (design.certificate, design.cost_bound)
@@ -189,6 +190,21 @@ class Chooser:
                 yield kept
             else:
                 yield from self.nearest(kept, 0)
+
+    def _mild(self, plants: PlantSet) -> Choice | None:
+        """Return a gain within the default limits, near the LMI's or near no feedback at all.
+
+        Those limits rule out the high gains for which the LMI's own controller needs a margin.
+        """
+        if plants.guarantee.kind == "proof" or self.spec.region or self.spec.has_cost:
+            return None
+        goal, start = self._goal(plants), self._start([plants], insist=False)
+        problem, limits = DesignProblem.of(plants, self.spec), default_limits(self.spec, goal)
+        for law in *([start.controller] if start else []), FilterFeedback(problem, 0 * problem.G.T):
+            form = Gains(law, nearest=True, also_continuous=False)
+            if (tuned := tune([goal], form, 0, limits, tick=self.tick)) and tuned.meets(limits):
+                return Choice(goal, tuned.controller, start, tuned)
+        return None
 
     def _at_any_step(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
         """Yield controllers tuned for the log's own step too; then, ones that need a shorter."""

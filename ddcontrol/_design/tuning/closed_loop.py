@@ -127,8 +127,8 @@ class ClosedLoop:
     def sizes(self) -> tuple[Array, Array, Array, Array, Array]:
         """|Ŝ|, the small-gain norm |X M⁻¹B|, |M⁻¹B|, |XŜ − W_y| and the additive loop's size."""
         (_, T, XT, Q), E = self._parts, self.grid.additive
-        e = np.zeros(len(T)) if E is None else np.sqrt(_squares(_times(E, abs(self.K))))
-        return _norm(self.S), _norm(XT), _norm(T), _norm(Q), e
+        e = np.zeros(len(T)) if E is None else np.linalg.norm(_times(E, abs(self.K)), axis=(1, 2))
+        return largest(self.S), largest(XT), largest(T), largest(Q), e
 
     @cached_property
     def bound(self) -> float:
@@ -224,29 +224,12 @@ def _combined(theta: Array, Z: Array) -> Array:
     return (theta @ Z.T).T
 
 
-def _squares(M: Array) -> Array:
-    return (M * M.conj()).real.sum(axis=(1, 2))
-
-
-def _gram(M: Array) -> tuple[Array, Array, Array]:
-    """Return the mean of the diagonal of MᴴM, half its difference, and the entry above it."""
-    a, b = (M * M.conj()).real.sum(axis=1).T
-    return (a + b) / 2, (a - b) / 2, (M[..., 0].conj() * M[..., 1]).sum(axis=1)
-
-
-def _norm(M: Array) -> Array:
-    """Return the largest singular values, or NaN."""
-    if M.shape[2] != 2:
-        return np.sqrt(_squares(M)) if M.shape[2] == 1 else largest(M)
-    mean, half, cross = _gram(M)
-    return np.sqrt(mean + np.sqrt(half**2 + abs(cross) ** 2))
-
-
 def _norm_slope(M: Array, norm: Array, weight: Array, left: Array) -> Array:
     """Return weight · leftᵀ conj(uvᴴ), for the singular vectors u and v that belong to the norm."""
     if M.shape[2] == 2:  # vvᴴ is MᴴM less its smaller eigenvalue, over the gap
-        _, half, cross = _gram(M)
-        gap = np.sqrt(half**2 + abs(cross) ** 2) + 1e-300
+        half = (abs(M) ** 2).sum(axis=1) @ [0.5, -0.5]
+        cross = (M[..., 0].conj() * M[..., 1]).sum(axis=1)
+        gap = np.hypot(half, abs(cross)) + 1e-300
         tilt, cross = half / gap, cross / gap
         M = _times(M, np.array([[1 + tilt, cross.conj()], [cross, 1 - tilt]]).T / 2)
     elif M.shape[2] > 2:

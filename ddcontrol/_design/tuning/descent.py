@@ -8,19 +8,20 @@ them, improves it, and finds the best that can be had where there is none.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize, nnls
 
 from ..._base.arrays import Array
-from .closed_loop import ClosedLoop, signals_on
+from .closed_loop import ClosedLoop, Signals, signals_on
 from .families import Family
 from .goal import Limits
-from .grid import Grid
+from .grid import Axis, Grid
 
-# Penalties, against the logarithm of the error. They exceed any limit's multiplier, so a limit that
+# Penalties, against the logarithm of the error. They exceed the usual multipliers, so a limit that
 # can be met is met. A limit that the user gave yields last.
 _DEFAULT_PENALTY, _FIRM_PENALTY, _UNSTABLE_PENALTY = 15, 60, 300
 _NOISE_RATE = 3  # e-folds of noise that count as one of the sensitivity's excess over 1
@@ -43,32 +44,47 @@ class Iterate:
     value: float  # of the objective
     slacks: Array  # the least with which it meets the sensitivity, the noise and robust stability
     merit: float
-    acceptable: bool  # whether it is robustly stable, and within the user's limits
+    miss: float  # the largest slack on robust stability, or on a limit that the user gave
 
     @property
     def feasible(self) -> bool:
         return not self.slacks.any()
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """Lower for the better of two."""
-        return not self.acceptable, self.merit
 
-
+@dataclass(frozen=True, eq=False)
 class Descent:
     """Lowers the load error; or, given an `anchor`, the distance from that controller."""
 
-    def __init__(
-        self, family: Family, grid: Grid, limits: Limits, anchor: Array | None = None
-    ) -> None:
-        self.family, self.grid, self.limits, self.anchor = family, grid, limits, anchor
-        self.axes, self.signals = grid.axes, signals_on(grid, family)
-        self.limited = np.flatnonzero(np.isfinite(limits.noise)).tolist()
-        self.firm = np.array([limits.firm_sensitivity, limits.firm_noise, True])
-        self.penalties = _penalties(limits)
-        self.loosest = max(_LOOSEST, limits.sensitivity)
-        if anchor is not None:
-            self.distance = ClosedLoop(grid, self.signals, anchor).metric(limits.noise)
+    family: Family
+    grid: Grid
+    limits: Limits
+    anchor: Array | None = None
+    strictness: float = 1  # a factor on the penalties of robust stability and the user's limits
+
+    @property
+    def axes(self) -> Sequence[Axis]:
+        return self.grid.axes
+
+    @cached_property
+    def signals(self) -> Signals:
+        return signals_on(self.grid, self.family)
+
+    @cached_property
+    def penalties(self) -> Array:
+        return _penalties(self.limits) * np.where(self._firm, self.strictness, 1)
+
+    @property
+    def loosest(self) -> float:
+        return max(_LOOSEST, self.limits.sensitivity)
+
+    @property
+    def _firm(self) -> list[bool]:
+        return [self.limits.firm_sensitivity, self.limits.firm_noise, True]
+
+    @cached_property
+    def _metric(self) -> Array:
+        assert self.anchor is not None
+        return ClosedLoop(self.grid, self.signals, self.anchor).metric(self.limits.noise)
 
     def at(self, theta: Array) -> Iterate:
         """Return the loop of a controller, and its merit if it is nominally stable."""
@@ -81,8 +97,8 @@ class Descent:
         value = np.log(loop.error) if self.anchor is None else self._distance(theta)[0]
         merit = float(value + self.penalties @ slack)
         if not math.isfinite(merit):
-            return Iterate(theta, loop, value, slack, math.inf, False)
-        return Iterate(theta, loop, value, slack, merit, not slack[self.firm].any())
+            return Iterate(theta, loop, value, slack, math.inf, math.inf)
+        return Iterate(theta, loop, value, slack, merit, slack[self._firm].max())
 
     def is_nominally_stable(self, theta: Array) -> bool:
         """Say whether the loop with each axis's nominal model is stable."""
@@ -126,8 +142,8 @@ class Descent:
 
     def _distance(self, theta: Array) -> tuple[float, Array]:
         step = (theta - self.anchor).ravel()
-        square = step @ self.distance @ step
-        return math.log1p(max(square, 0)), 2 * self.distance @ step / (1 + square)
+        square = step @ self._metric @ step
+        return math.log1p(max(square, 0)), 2 * self._metric @ step / (1 + square)
 
     def slope(self, point: Iterate) -> Array:
         """Return the derivative of the objective in θ."""
@@ -163,6 +179,7 @@ class _Round:
         self.best, self.basis = start, descent.basis(start)
         self.count, rows = len(self.basis), len(descent.grid.omega)
         self.last: tuple[bytes, Iterate | None] = np.zeros(self.count).tobytes(), start
+        self.limited = np.flatnonzero(np.isfinite(descent.limits.noise)).tolist()
         padded = np.arange(math.ceil(rows / _WINDOW) * _WINDOW)
         self.windows = np.minimum(padded, rows - 1).reshape(-1, _WINDOW)
 
@@ -176,7 +193,7 @@ class _Round:
             method="SLSQP",
             bounds=[(None, None)] * self.count + [(0, widest), (0, None), (0, None)],
             constraints={"type": "ineq", "fun": self.constraints, "jac": self.jacobian},
-            options={"maxiter": _ITERATIONS, "ftol": _MET / 10},
+            options={"maxiter": _ITERATIONS, "ftol": _MET / 2},
         )
         last = self.at(result.x)
         return self.best, last if last and last.merit < self.best.merit + 1 else self.best
@@ -196,7 +213,7 @@ class _Round:
 
     def objective(self, x: Array) -> float:
         if (point := self.at(x)) is None:
-            return self.start.merit + _UNSTABLE_PENALTY
+            return self.start.merit + self.descent.penalties[-1]
         return point.value + self.descent.penalties @ x[self.count :]
 
     def gradient(self, x: Array) -> Array:
@@ -207,14 +224,14 @@ class _Round:
         loop, descent = (self.at(x) or self.start).loop, self.descent
         _, noise, unstable = x[self.count :]
         usage = loop.usage(self._limit(x))[self.windows].max(axis=1)
-        loud = np.log(loop.noise / descent.limits.noise).T[descent.limited].ravel()
+        loud = np.log(loop.noise / descent.limits.noise).T[self.limited].ravel()
         return np.concatenate([1 + unstable - usage, _NOISE_RATE * noise - loud])
 
     def jacobian(self, x: Array) -> Array:
         loop, limit, windows = (self.at(x) or self.best).loop, self._limit(x), self.windows
         rows = windows[:, 0] + loop.usage(limit)[windows].argmax(axis=1)
         slopes, by_limit = loop.usage_slopes(limit, rows)
-        slopes = np.concatenate([slopes, *map(loop.noise_slopes, self.descent.limited)])
+        slopes = np.concatenate([slopes, *map(loop.noise_slopes, self.limited)])
         matrix, count = np.zeros((len(slopes), self.count + 3)), len(rows)
         matrix[:, :-3] = -slopes.reshape(len(slopes), -1) @ self.basis
         matrix[:count, -3], matrix[count:, -2] = by_limit * (1 - limit), _NOISE_RATE

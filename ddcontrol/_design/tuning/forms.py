@@ -73,7 +73,7 @@ class Pid:
         if tuned and tuned.acceptable and not _has_negative_td(tuned.controller):
             return tuned
         # Devices reject a negative Td, and the best PID without one has no derivative.
-        pi = Pid(derivative=False).search(task)
+        pi = task.solve(Pid(derivative=False).search)
         return pi if pi and pi.acceptable else best([tuned, pi])
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,7 +41,7 @@ class Limits:
 
         With `room` the sensitivity is raised by that factor more, and the noise by its cube.
         """
-        if bound > self.sensitivity and not self.firm_sensitivity and bound < math.inf:
+        if bound > self.sensitivity and not self.firm_sensitivity:
             return replace(self, sensitivity=room * bound).relaxed(bound, noise, room)
         if (noise > self.noise).any() and not self.firm_noise:
             return replace(self, noise=np.where(noise > self.noise, room**3 * noise, self.noise))
@@ -75,6 +74,11 @@ class Goal:
     @property
     def sinusoids(self) -> Array:
         return np.array([omega for omega in self.frequencies if omega])
+
+    def allows_step(self, dt: float) -> bool:
+        """Say whether this step resolves what is tracked, and the plant's growth over it."""
+        growth = self.band.poles.real.max(initial=0) * dt
+        return max(self.frequencies, default=0) * dt < np.pi and growth < -np.log(np.spacing(1))
 
     def certify(self, law: Controller) -> Performance:
         """Return the certificate of a continuous or sampled controller, with its figures."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,6 @@ class Axis:
     dt: float
     slowest: float  # the least crossover that it serves
     omega: Array
-    coarse: Axis | None = None  # the axis before points were added, which serves for the error
 
     @classmethod
     def of(cls, goal: Goal, dt: float, slowest: float) -> Axis:
@@ -51,10 +50,7 @@ class Axis:
 
     def including(self, omega: Array) -> Axis:
         """Return the axis with more points."""
-        if not len(omega):
-            return self
-        omega = np.union1d(self.omega, omega)
-        return Axis(self.goal, self.dt, self.slowest, omega, self.coarse or self)
+        return replace(self, omega=np.union1d(self.omega, omega)) if len(omega) else self
 
     @cached_property
     def factors(self) -> Factors:
@@ -68,12 +64,8 @@ class Axis:
     @cached_property
     def cells(self) -> Array:
         """The matrix from the imaginary part of a response to its step response's integrals."""
-        if self.coarse is None:
-            time = instants(self.goal.band.plants.facts.step, _HORIZON / self.slowest)
-            return cell_integrals(self.omega, time) / self.omega
-        cells = np.zeros((len(self.coarse.cells), len(self.omega)))
-        cells[:, np.searchsorted(self.omega, self.coarse.omega)] = self.coarse.cells
-        return cells
+        time = instants(self.goal.band.plants.facts.step, _HORIZON / self.slowest)
+        return cell_integrals(self.omega, time) / self.omega
 
 
 class Grid:

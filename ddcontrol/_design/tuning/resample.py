@@ -16,7 +16,7 @@ def holds_at(choice: Choice, spec: Requirements, dt: float) -> bool:
     goal, tuned = choice.goal, choice.tuned
     if tuned and tuned.dt == dt and tuned.acceptable:
         return True
-    if max(goal.frequencies, default=0) * dt >= np.pi:
+    if not goal.allows_step(dt):
         return False
     with np.errstate(all="ignore"):
         law = sampled(choice.controller, dt)

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._analysis.controller import Controller, sampled
 from ..._analysis.grids import log_grid
+from ..._analysis.requirements import Requirements
 from ..._base.arrays import Array
+from ..feedback import FilterFeedback
+from ..objectives import proposals
 from .descent import Descent, Iterate
+from .goal import Goal
 from .grid import Axis
 
 _PER_DECADE = 2.5  # crossovers to try; an unstable plant leaves a window about this narrow
 _BELOW = 10  # how far under the crossover a loop's shape is fitted
 # The corners of further integrators, over the crossover: for lags, for ramps and for inertias.
 _CORNERS = (0, 0), (0.25, 0), (0.25, 0.1)
+_SHRUNK = 1e-3  # of a set's radius S
 _RANK = 1e-7  # directions that change a fit by less are left at zero
 
 
@@ -32,6 +39,14 @@ def starts(descent: Descent, guides: Sequence[Controller], scan: bool) -> Iterat
     for point in sorted(map(descent.at, thetas), key=lambda x: x.merit):
         if point.merit < np.inf and descent.is_nominally_stable(point.theta):
             yield point
+
+
+def nominal_designs(goal: Goal) -> list[Controller]:
+    """Return the Riccati route's gain for a set that is shrunk to almost its nominal model."""
+    plants = replace(goal.band.plants, radius=_SHRUNK * goal.band.plants.radius)
+    spec = Requirements(track=goal.tracked, frequencies=goal.frequencies)
+    first = itertools.islice(proposals([plants], spec, 1), 1)
+    return [FilterFeedback(found.problem, found.solution.K) for found in first]
 
 
 def _imitate(axis: Axis, Z: Array, guide: Controller) -> Array:

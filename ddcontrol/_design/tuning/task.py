@@ -21,12 +21,14 @@ from ..._base.arrays import Array
 from .descent import Descent, Iterate, penalty
 from .families import Family
 from .goal import Limits
-from .grid import Grid
-from .starts import starts
+from .grid import Axis, Grid
+from .starts import nominal_designs, starts
 
 _INSIDE = 0.003  # the share by which a descent aims inside a limit; more at each repeat
 _REPEATS = 4  # descents, each with the frequencies at which the certificate objected
 _ROOM = 1.1  # times the least that can be had: at the least itself a loop is hardly of use
+_NEARLY, _STRICT = 0.25, 20  # a limit that is missed by less gets this many times its penalty
+_BACK_OFF = 1e-5  # the slowest crossover of a cautious search, over that of the first
 _ADDED = 40  # frequencies, at each repeat
 _MOST_PARAMETERS = 400  # SLSQP's time grows with the cube of this
 
@@ -123,16 +125,32 @@ def best(found: Iterable[Tuned | None]) -> Tuned | None:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What a form searches with. The guides are controllers to start near.
+    """What a form searches with.
 
     A cautious task starts only from controllers that are within the user's limits already.
     """
 
     grid: Grid
     limits: Limits
-    guides: Sequence[Controller]
+    given: Sequence[Controller]
     tick: Callable[[], object]
     cautious: bool = False
+
+    @cached_property
+    def guides(self) -> Sequence[Controller]:
+        """Controllers to start near: those given, or else a design for each nominal model."""
+        if self.given or self.cautious:
+            return self.given
+        return [law for axis, _ in self.grid.judged for law in nominal_designs(axis.goal)]
+
+    def solve(self, search: Callable[[Task], Tuned | None]) -> Tuned | None:
+        """Run a search. It is local, so if it fails, run it again from far slower loops."""
+        tuned = search(self)
+        if self.cautious or (tuned and tuned.acceptable):
+            return tuned
+        axes = [Axis.of(axis.goal, axis.dt, _BACK_OFF * axis.slowest) for axis in self.grid.axes]
+        grid = Grid(axes, self.limits.firm_sensitivity)
+        return best([tuned, search(replace(self, grid=grid, given=(), cautious=True))])
 
     def fitted(
         self, family: Family, guides: Sequence[Controller], scan: bool = True
@@ -142,7 +160,7 @@ class Task:
         if descent.signals[0].shape[1] * self.grid.N.shape[2] > _MOST_PARAMETERS:
             return None
         for start in starts(descent, guides, scan):
-            if start.acceptable or not self.cautious:
+            if not (self.cautious and start.miss):
                 return Trial(descent, start.theta, descent.run(start.theta, self.tick))
         return None
 
@@ -163,12 +181,16 @@ class Task:
         if trial is None:
             return None
         (descent, start, point), limits, found = trial, self.limits, []
+        if 0 < point.miss < _NEARLY and point.loop.bound < math.inf:
+            # Near the edge of what can be had, a limit costs more error than its penalty. Back off.
+            strict = replace(descent, strictness=_STRICT)
+            if not (slower := strict.run(point.theta, self.tick)).miss:
+                descent, point = strict, slower
         for repeat in range(_REPEATS):
             if (seen := point.loop.bound) == math.inf:
                 break
             if (looser := limits.relaxed(seen, point.loop.noise.max(axis=0), _ROOM)) is not limits:
-                limits, aim = looser, _inside(looser, repeat)
-                descent = Descent(descent.family, descent.grid, aim, descent.anchor)
+                limits, descent = looser, replace(descent, limits=_inside(looser, repeat))
                 point = descent.run(point.theta, self.tick)
             tuned, seen = Tuned.of(descent, point, self.limits, limits), point.loop.bound
             if tuned.meets(limits):
@@ -178,13 +200,12 @@ class Task:
                 found.append(tuned)
                 if not point.feasible and tuned.bound < seen * (1 + _INSIDE):
                     break
+            if tuned.bound <= limits.sensitivity:  # so the grid has missed some of the noise
                 unseen = np.maximum(tuned.noise / point.loop.noise.max(axis=0), 1)
                 aim = replace(aim, noise=aim.noise / unseen)
             pairs = zip(descent.axes, tuned.checks, strict=True)
             axes = [axis.including(_objections(check, limits, seen)) for axis, check in pairs]
-            descent = Descent(
-                descent.family, Grid(axes, limits.firm_sensitivity), aim, descent.anchor
-            )
+            descent = replace(descent, grid=Grid(axes, limits.firm_sensitivity), limits=aim)
             stable = all(check.center_stable for check in tuned.checks)
             point = descent.run(point.theta if stable else start, self.tick)
         return best(found)

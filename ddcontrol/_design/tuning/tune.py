@@ -16,9 +16,7 @@ from .forms import Form
 from .goal import Goal, Limits
 from .grid import Axis, Grid
 from .obstruction import is_obstructed
-from .task import Task, Tuned, best
-
-_BACK_OFF = 1e-3  # the slowest crossover of a second search, over that of the first
+from .task import Task, Tuned
 
 
 def tune(
@@ -36,26 +34,16 @@ def tune(
 
     A default limit that is out of reach is relaxed. If a firm one is, the result is the nearest
     that was found, and not `acceptable`. It is None if no controller was certified to be stable.
-    The sets share their signals and what is tracked. The search starts near the `guides`, or from
+    The sets share their signals and what is tracked. The search starts near the `guides` and from
     plain loop shapes, and calls `tick` as it goes.
     """
     facts = [goal.band.plants.facts for goal in sets]
-    if max(sets[0].frequencies, default=0) * dt >= np.pi:
+    if not all(goal.allows_step(dt) for goal in sets):
         return None
     both = form.also_continuous and 0 < dt <= max(each.step for each in facts)
-
-    def grid(slowest: float) -> Grid:
-        axes = [Axis.of(goal, step, slowest) for step in [dt, *[0] * both] for goal in sets]
-        return Grid(axes, limits.firm_sensitivity)
-
+    slowest = 1 / max(each.duration for each in facts)
+    axes = [Axis.of(goal, step, slowest) for step in [dt, *[0] * both] for goal in sets]
     with np.errstate(all="ignore"):
-        slowest = 1 / max(each.duration for each in facts)
-        task = Task(grid(slowest), limits, guides, tick)
-        if any(map(is_obstructed, task.grid.axes[-len(sets) :])):
+        if any(map(is_obstructed, axes[-len(sets) :])):
             return None
-        tuned = form.search(task)
-        if tuned and tuned.acceptable:
-            return tuned
-        # The descent is local, and a loop far slower than the log may be within the limits.
-        slow = Task(grid(_BACK_OFF * slowest), limits, (), tick, cautious=True)
-        return best([tuned, form.search(slow)])
+        return Task(Grid(axes, limits.firm_sensitivity), limits, guides, tick).solve(form.search)
