@@ -10,21 +10,19 @@ from scipy.special import chdtri, ndtri
 
 from .._base.arrays import Array, triangular
 
+_DRAWS = 2000
 
-def cover(
-    deviations: Array, confidence: float, B: Array | None, count: int
-) -> tuple[Array, Array, float]:
+
+def cover(deviations: Array, confidence: float) -> tuple[Array, Array, float]:
     """Return (R, B, radius) such that |B⁻¹ ΔH Rᵀ| ≤ radius with the given confidence.
 
     ΔH is the sum of the (terms, p, μ) `deviations`, each times an independent standard normal.
-    R and, unless it is given, B come from the nearest Kronecker product to its covariance. Whatever
+    R and B come from the nearest Kronecker product to its covariance (Dutilleul, 1999). Whatever
     they are, the radius is the quantile of the actual distribution: exact for one output, and from
-    `count` draws for more.
+    random draws for more.
     """
     _, p, size = deviations.shape
-    rounds = 8 if B is None and p > 1 else 1
-    if B is None:
-        B = np.diag(np.linalg.norm(deviations[:, :, 0], axis=0))
+    rounds, B = 8 if p > 1 else 1, np.diag(np.linalg.norm(deviations[:, :, 0], axis=0))
     for turn in range(rounds):
         rows = np.linalg.inv(B) @ deviations
         # The reversed factor is lower triangular, so that its inverse's transpose is upper.
@@ -36,8 +34,8 @@ def cover(
     if p == 1:
         return R, B, math.sqrt(chdtri(size, 1 - confidence))
     white = (np.linalg.inv(B) @ deviations @ R.T).reshape(len(deviations), -1)
-    draws = np.random.default_rng(0).standard_normal((count, len(white))) @ white
-    draws = draws.reshape(count, p, size)
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(white))) @ white
+    draws = draws.reshape(_DRAWS, p, size)
     norms = np.sqrt(np.linalg.eigvalsh(draws @ draws.swapaxes(1, 2))[:, -1])
     # The norm's tail is that of a normal variable; read its spread high up, and round it up.
     middle, high = np.quantile(norms, [0.5, 0.99])

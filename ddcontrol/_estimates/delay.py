@@ -15,11 +15,12 @@ from .._logs.delays import Delays
 from .._logs.log import Log, coarsest_step
 from .._logs.rest import with_lead_in
 from .._logs.shift import Shifted
-from .delay_channels import merged, significant
+from .delay_channels import DISTINCT, merged, significant
 from .delay_fit import OutputFit
 from .delay_scan import Choice, Scan
 from .evidence import LEAST_SAMPLES, Evidence
-from .search import HIGHEST_ORDER, MAX_PARAMETERS, Orders, Search
+from .fitting import Fitter
+from .search import MAX_PARAMETERS, Orders
 from .spectrum import Spectrum, compress
 
 _LONGEST = 0.4  # of the shortest log; too little would be left of it after a longer delay
@@ -61,14 +62,14 @@ def search(
     if not delays.shift.any() or count > min(MAX_PARAMETERS / p, spectrum.excited.sum() / 2):
         return at(none, spectrum)
     evidence = at(delays)[1]
-    # The scan is a fair judge, unless the plant has more states than it has seen.
-    seen = 0 < max(given or evidence.best) <= max(choice.order for choice in choices.values())
-    if (seen and all(scan.settled for scan in scans.values())) or _wins(
-        logs, delays, evidence, given, idle
-    ):
+    # The scan is a fair judge, unless the plant has more states than it has seen, or the delay is
+    # so short that a zero passes for it.
+    seen = 0 < max(given or evidence.best) <= max(c.order for c in choices.values()) <= _LOW
+    lead = sum(scan.best().lead for scan in scans.values()) / len(scans)
+    if seen and (lead > _CLEAR or delays.shift.max() > DISTINCT * step):
         return delays, evidence
-    poles = []
-    return at(none, spectrum)
+    plain = at(none, spectrum)[1]
+    return (delays, evidence) if _wins(logs, delays, evidence, plain, given) else (none, plain)
 
 
 def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Choice:
@@ -99,28 +100,21 @@ def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Cho
 
 
 def _wins(
-    logs: Sequence[Log],
-    delays: Delays,
-    evidence: Evidence,
-    given: Orders | None,
-    idle: Sequence[int],
+    logs: Sequence[Log], delays: Delays, delayed: Evidence, plain: Evidence, given: Orders | None
 ) -> bool:
-    """Say whether the delays beat the best model without them, on the same rows."""
-    if not any(orders := given or evidence.best):
-        return False
-    own, twins = (
-        evidence.search,
-        [d.undelayed() for d in prepared(logs, delays) if isinstance(d, Shifted)],
-    )
-    rival = Search(compress(twins), idle, own.tick)
-    if not evidence.closed:
+    """Say whether the delays beat the best model without them, refitted to the same rows."""
+    if not any(delayed.best) or not any(plain.best):
+        return any(delayed.best)
+    twins = [data.undelayed() for data in prepared(logs, delays) if isinstance(data, Shifted)]
+    rival = Fitter(compress(twins))
+    if not delayed.closed:
         rival.controller = None
-    best = rival.best(min(max(orders) + 2, HIGHEST_ORDER))
-    charge = max(own.charge, rival.charge)
-    price = charge * np.count_nonzero(delays.shift)
-    if given:
-        rival.uniform(max(given))
-        rival.reduce(given, rival.equal(max(given)))
-        if own.score(given, charge) + price > rival.score(given, charge):
-            return False
-    return bool(own.score(evidence.best, charge) + price < rival.score(best, charge))
+    charge = min(delayed.search.charge, plain.search.charge)
+
+    def lead(own: Orders, other: Orders) -> float:
+        score = rival.from_other_rows(plain.search.fits[other]).deviance
+        score += plain.search.price(other, charge) - delayed.search.score(own, charge)
+        return score - charge * np.count_nonzero(delays.shift)
+
+    # The states that the user vouches for are free to mimic the delay.
+    return lead(delayed.best, plain.best) > 0 and (not given or lead(given, given) > 0)

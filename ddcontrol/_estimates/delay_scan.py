@@ -47,7 +47,7 @@ class Choice(NamedTuple):
 
 
 class Scan:
-    """Models of one output, of rising order until two more have not helped: it is then `settled`.
+    """Models of one output, of rising order until two more have not helped.
 
     With `near`, the highest order to try, the inputs have about the right delays already.
     """
@@ -80,8 +80,7 @@ class Scan:
             contrast = np.max(cautious / (np.median(cautious) + fit.floor))
             self._charge = _COLOURED if contrast > _CONTRAST else _PARAMETER
             delay = _best([trials], self._charge).delay[0]
-            self.settled = n >= _best(self._found, self._charge).order + 2
-            if self.settled:
+            if n >= _best(self._found, self._charge).order + 2:
                 break
 
     def best(self) -> Choice:

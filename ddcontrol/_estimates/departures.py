@@ -58,6 +58,12 @@ class Departure:
     exact: bool = False
     of_gain: bool = False
 
+    @property
+    def entries(self) -> Array:
+        """The (K, p, m) bound on each entry. A model's spread is sized for the whole matrix."""
+        apart = math.sqrt(self.shift.shape[1]) if self.exact else 1
+        return abs(self.shift) + apart * np.linalg.norm(self.spread, axis=1)
+
     def times(self, factor: Array) -> Departure:
         return replace(self, shift=self.shift * factor, spread=self.spread * factor[:, None])
 
@@ -94,7 +100,7 @@ def gather(final: Final, rivals: Sequence[Rival], channels: Channels, given: boo
     nominal = grid.response(final.problem.structure, final.H)
     spare = np.full(int(not given), math.sqrt(low * top))
     each = [plausible_responses(model, nominal, grid) for model in models]
-    better = [x.shift for x, model in zip(each, models, strict=True) if model.behind < 0]
+    better = [x.shift for x, model in zip(each, models, strict=True) if model.behind < -PLAUSIBLE]
     each.append(capped(one_more_mode(final, spare, grid), nominal, omega > top))
     if misfit.patches:
         # Below the log's lowest frequency the error keeps its share of the response.
@@ -181,7 +187,9 @@ def plausible_responses(model: Rival, nominal: Array, grid: Grid) -> Departure:
     )
     columns = grid.taps(structure, response)[:, structure.signal, structure.tap]
     about = Departure(0 * response, _spread(fit.deviations, columns, inverse, sigmas))
-    spread = capped(about, response, grid.omega > fit.misfit.band[1]).spread
+    # First order says nothing of a larger error. The nominal model's is left to its denominator.
+    beyond = grid.omega > fit.misfit.band[1] * np.array_equal(response, nominal)
+    spread = capped(about, response, beyond).spread
     return Departure(response - nominal, spread, exact=True)
 
 

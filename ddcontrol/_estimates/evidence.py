@@ -34,7 +34,7 @@ _RESERVE = 1.15  # in variance, since the covariance is itself estimated, and on
 
 @dataclass(frozen=True)
 class Estimate:
-    """A plant's H, its error as `cover` takes it, and its misfit. `shape` fixes the set's B."""
+    """A plant's H, its error as `cover` takes it, and its misfit."""
 
     structure: Structure
     H: Array
@@ -43,7 +43,8 @@ class Estimate:
     departures: Departures
     white: bool  # whether the noise is about as strong at every frequency
     reach: float  # how many times further than `deviations` the plausible models go
-    shape: Array | None = None
+    rivals: tuple[tuple[Structure, Array], ...]  # the other models that explain the log as well
+    measured: Array  # frequencies at which the log measures the response
 
     def express(self, other: Structure) -> Estimate:
         """Return the same estimate in the coordinates of another filter of this order."""
@@ -54,9 +55,9 @@ class Estimate:
         deviations = self.deviations @ change @ other.regressors.T
         return replace(self, structure=other, H=H, deviations=deviations)
 
-    def bound(self, confidence: float, draws: int = 2000) -> tuple[Array, Array]:
+    def bound(self, confidence: float) -> tuple[Array, Array]:
         """Return (R, B) of the set |B⁻¹ (H − Ĥ) Rᵀ| ≤ 1."""
-        R, B, radius = cover(self.deviations, confidence, self.shape, draws)
+        R, B, radius = cover(self.deviations, confidence)
         return R, B * radius * math.sqrt(_RESERVE)
 
 
@@ -105,9 +106,8 @@ class Evidence:
         )
         if any(self.best) and self._final(self.best).misfit.share > NONLINEAR:
             self.best = search.despite_misfit(self.best)
-        elif any(self.best) and search.charge > STATE:
-            behind = self._behind(self.best)
-            self.best = min(behind, key=behind.__getitem__)
+        elif any(self.best):
+            self.best = self._simplest(self.best)
         if given:
             search.uniform(max(given))
             for parent in search.equal(max(given)), self.best:
@@ -163,6 +163,8 @@ class Evidence:
         search, free = self.search, self._final(orders)
         if free.poles.real.max() <= (0 if known else _GROWING * search.band[0]):
             return orders
+        if not known and search.controller is not None:  # there an unstable plant is as likely
+            return orders
         others = [] if self._given or not known else sorted(search.fits, key=search.score)[:_RIVALS]
         before, fits = search.score(orders), {o: search.fits[o] for o in (orders, *others)}
         search.fits |= {o: search.stabilized(fit) for o, fit in fits.items()}
@@ -181,16 +183,18 @@ class Evidence:
             final, behind = self._final(orders), self._behind(orders)
             rivals = [Rival(self._final(o), behind[o]) for o in behind if o != orders]
             if self._known:
-                rivals = [
-                    r for r in rivals if r.fit.poles.real.max() < _GROWING * self.search.band[0]
-                ]
+                rivals = [r for r in rivals if not self._growing(r.fit.problem.structure.orders)]
             elif self.unstable:
                 rivals.append(Rival(self.unstable.fit, 0))
             departures = gather(final, rivals, self._channels, self._given)
-            deviations, reach = trusted_deviations(final)
+            deviations, reach, measured = trusted_deviations(final)
             plant = final.problem.structure, final.H, deviations, final.misfit, departures
             self._estimates[orders] = Estimate(
-                *plant, final.colour.white, math.inf if rivals else reach
+                *plant,
+                final.colour.white,
+                math.inf if rivals else reach,
+                tuple((r.fit.problem.structure, r.fit.H) for r in rivals),
+                measured,
             )
         return self._estimates[orders]
 
@@ -220,11 +224,25 @@ class Evidence:
         response = final.problem.structure.response(final.H, 1j * spectrum.omega[spectrum.single])
         return loop_gain(response, C) > 0.5
 
+    def _simplest(self, orders: Orders) -> Orders:
+        """Return the fewest states that explain the log about as well as any, and are as unstable."""
+        behind = self._behind(orders)
+        best = min(behind, key=behind.__getitem__)
+        behind = behind if best == orders else self._behind(best)
+        alike = [o for o in behind if self._growing(o) == self._growing(best)]
+        return min(alike, key=lambda o: (sum(o), behind[o]))
+
+    def _growing(self, orders: Orders) -> int:
+        return int(np.sum(self.search.fits[orders].poles.real > self.search.band[0]))
+
     def _behind(self, orders: Orders) -> dict[Orders, float]:
         """Return the orders that explain the log about as well as these, and their extra score."""
         final, search = self._final(orders), self.search
         behind = {o: search.score(o, STATE) - search.score(orders, STATE) for o in search.fits}
         near = [o for o in sorted(behind, key=behind.__getitem__) if behind[o] < PLAUSIBLE]
+        if not self._given:
+            price = {o: search.price(o, STATE) - search.price(orders, STATE) for o in near}
+            near = [o for o in near if not search.unforced(o, orders, price[o] - PLAUSIBLE)]
         # Where no linear model fits, the residual says more than the states that mimic it.
         if final.misfit.share > NONLINEAR:
             near = [o for o in near if o in (orders, self.best)]

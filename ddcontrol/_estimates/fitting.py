@@ -58,18 +58,21 @@ class Fitter:
         """Return the (rows, p) error at the outputs."""
         return Problem(self.spectrum, fit.structure).residual(fit.point.Theta)
 
-    def lost_by(self, poor: Fit, rich: Fit) -> float:
-        """Return the χ² that one fit loses against another, if it may use that one's transient."""
-        problem, colour = (
-            Problem(self.excited, poor.structure),
-            rich.colour.select(self.spectrum.excited),
-        )
-        point, other = problem.at(poor.point.Theta, colour), Problem(self.excited, rich.structure)
-        best = other.at(rich.point.Theta, colour)
-        transients = other.regressors[:, : -rich.structure.size]
-        own = jacobian(point.weight, problem.without(output_noise(point, colour))[0], point.white)
-        left = triangular(np.hstack([jacobian(best.weight, transients, best.white)[:, :-1], own]))
-        return float(2 * left[-1, -1] ** 2 - best.cost)
+    def gains(self, rich: Fit, poor: Fit) -> tuple[float, float]:
+        """Return the χ² that a fit gains over another: apart from its transient, and in all."""
+        colour, columns, errors = rich.colour, [], []
+        for fit in rich, poor:
+            problem = Problem(self.spectrum, fit.structure)
+            point = problem.at(fit.point.Theta, colour)
+            # Each fit's weights turn the noise in their own way, which is undone here.
+            left, _, right = np.linalg.svd(point.weight @ point.sides[0] @ colour.root)
+            back = (left @ right).conj().swapaxes(1, 2)
+            free = problem.without(output_noise(point, colour))[0]
+            free = free[:, : -fit.structure.size] if fit is rich else free
+            columns.append(jacobian(back @ point.weight, free, apply(back, point.white)))
+            errors.append(point.cost)
+        rest = triangular(np.hstack([columns[0][:, :-1], columns[1]]))[-1, -1]
+        return float(2 * rest**2 - errors[0]), errors[1] - errors[0]
 
     def from_lower_order(
         self, orders: Orders, parent: Fit | None, pole: float, discount: float = 0
@@ -125,6 +128,17 @@ class Fitter:
         s, eye = 1j * self.excited.sides.T[..., None], np.eye(len(poles))
         sides = np.stack([np.prod(s - own, axis=-1) for own in poles], axis=-1)[..., None] * eye
         return self._afresh(self._problem(tuple(map(len, poles))), sides, self._flat(self._colour))
+
+    def from_other_rows(self, fit: Fit) -> Fit:
+        """Start from a fit to other rows of the same logs."""
+        problem = Problem(self.excited, fit.structure)
+        colour = self._colour.select(self.spectrum.excited)
+        Theta = problem.refitted(fit.point.Theta, colour, slice(-fit.structure.size, None))
+        residual = Problem(self.spectrum, fit.structure).residual(Theta)
+        everywhere = likeliest_colour(self.spectrum, residual)
+        return self._refine(
+            problem, problem.at(Theta, everywhere.select(self.spectrum.excited)), everywhere
+        )
 
     def flattened(self, fit: Fit) -> Fit:
         """Refit as if the noise were white, in case a stretch of colour is a mode in disguise."""

@@ -96,10 +96,13 @@ class Problem:
         H = self.structure.stabilized(Theta[:, -size:], self.spectrum.omega.min())
         if np.array_equal(H, Theta[:, -size:]):
             return Theta
-        # With D(s) fixed, the rest is linear least squares.
-        Theta, free = np.hstack([Theta[:, :-size], H]), np.ones(Theta.shape[1], bool)
-        free[-size : states - size] = False
-        weight = whitening(self.denominator(H), colour)
+        return self.refitted(np.hstack([Theta[:, :-size], H]), colour, slice(-size, states - size))
+
+    def refitted(self, Theta: Array, colour: Colour, fixed: slice) -> Array:
+        """Return the best Θ with these columns, D(s)'s among them, by linear least squares."""
+        Theta, free = Theta.copy(), np.ones(Theta.shape[1], bool)
+        free[fixed] = False
+        weight = whitening(self.denominator(Theta), colour)
         error = apply(weight, self.targets - self.regressors @ Theta.T)
         Theta[:, free] += self.solve(weight, self.regressors[:, free], error)[0]
         return Theta

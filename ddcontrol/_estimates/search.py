@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._base.arrays import Array
-from .colour import without_bumps
+from .colour import Colour, without_bumps
 from .fitting import Fit, Fitter
 from .fitting import Orders as Orders
 from .resonance import strongest_resonance
@@ -26,7 +26,9 @@ HIGHEST_ORDER = 14
 STATE, _PARAMETER = 12, 2
 _MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the variance earns
 _WORTH_A_FIT = 1  # peaks as high that noise alone would give: a fit from one only costs time
-_BRIEF = 5  # times the lowest frequency: a rate at which a transient lasts a tenth of the log
+# Rates over the lowest frequency: a transient lasts a tenth of the log, or loses a quarter in it.
+_BRIEF, _LASTING = 5, 0.05
+_LEAK = 0.05  # of a hum, that the inputs seem to explain since its rows are averaged
 _PROGRESS = 0.75  # of the power above the noise: what is left after one of four equal modes
 
 
@@ -87,29 +89,31 @@ class Search(Fitter):
             if self.uniform(n).colour.white and p > 1 and 0 < max(top()) < n:
                 break
         if poles and max(guess := tuple(map(len, poles))) <= highest and self.affordable(guess):
-            self._keep(self.from_poles(poles))
+            seeded = self.from_poles(poles)
+            if guess not in self.fits or seeded.deviance < self.fits[guess].deviance - _PARAMETER:
+                self._keep(seeded)
         if any(first := top()) and not self.fits[first].colour.white:
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._keep(self.flattened(self.fits[orders]))
         best = self._pursue(self._prune(top()), highest)
-        # Under feedback spare states can cancel the noise, so it is read from a fit that has none.
-        fed = self.controller is not None
-        plain = (
-            min(self.fits, key=lambda o: self.score(o, 5 * STATE)) if fed and any(best) else best
-        )
-        if any(best) and not (colour := self.fits[plain].colour).white:
+        if any(best) and not (colour := self._noise()).white:
             # States now also earn by mimicking drift and friction, more so in a longer log. Ask
             # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
+            # There each of a state's three parameters can take the loudest row down to the rest.
             tenth = max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
-            self.charge = (
-                STATE + 3 * math.log(colour.contrast) if colour.smooth and not fed else tenth
-            )
+            self.charge = STATE + 3 * math.log(colour.contrast) if colour.smooth and self.controller is None else tenth
         for n in range(max(best) - 1, 0, -1):
             if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
                 continue
             if self.charge > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
-        return self._without_edge_states(self._prune(min([best, *self.fits], key=self.score)))
+        return self._without_unforced(self._prune(min([best, *self.fits], key=self.score)))
+
+    def _noise(self) -> Colour:
+        """Return the noise of a fit with few states to spare. Enough of them whiten any drift."""
+        sure = min(self.fits, key=lambda orders: self.score(orders, 5 * STATE))
+        few = [orders for orders in self.fits if sum(orders) <= sum(sure) + 2]
+        return self.fits[min(few, key=self.score)].colour
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.
@@ -140,21 +144,24 @@ class Search(Fitter):
         self._tried.add((orders, parent))
         self._keep(self.from_higher_order(orders, self.fits[parent]))
 
-    def _without_edge_states(self, best: Orders) -> Orders:
-        """Drop states that only explain the log's first or last few samples, by their transient.
+    def unforced(self, rich: Orders, poor: Orders, price: float) -> bool:
+        """Say whether further states earn their `price` only by their transient.
 
-        The inputs have not shown such a state, and would be given any response through it.
+        They then stand for a glitch at the log's edge, or for a hum. The inputs have not shown
+        such a state, and would be given any response through it.
         """
-        if not any(best):
-            return best
-        rich = self.fits[best]
-        brief = np.sum(rich.poles.real < -_BRIEF * self.band[0])
-        for orders in sorted(self.fits, key=sum):
-            if 0 < sum(best) - sum(orders) <= brief and not self.fits[orders].colour.white:
-                lost = self.lost_by(self.fits[orders], rich)
-                if lost < self.price(best) - self.price(orders):
-                    self.fits = {o: fit for o, fit in self.fits.items() if sum(o) <= sum(orders)}
-                    return min(self.fits, key=self.score)
+        poles = self.fits[rich].poles / self.band[0]
+        hum = (abs(poles.real) < _LASTING) & (abs(poles.imag) > _BRIEF)
+        if not 0 < sum(rich) - sum(poor) <= np.sum((poles.real < -_BRIEF) | hum):
+            return False
+        forced, whole = self.gains(self.fits[rich], self.fits[poor])
+        return forced < price + _LEAK * whole * hum.any()
+
+    def _without_unforced(self, best: Orders) -> Orders:
+        for orders in sorted(self.fits, key=sum) if any(best) else ():
+            if self.unforced(best, orders, self.price(best, STATE) - self.price(orders, STATE)):
+                self.fits = {o: fit for o, fit in self.fits.items() if sum(o) <= sum(orders)}
+                return self._prune(min(self.fits, key=self.score))
         return best
 
     def _prune(self, best: Orders) -> Orders:

@@ -18,13 +18,16 @@ from .._base.arrays import Array
 from .final import Final
 from .likelihood import apply
 
-_TRUSTED = 0.3  # the relative change of D up to which the ellipsoid is kept as it is
+TRUSTED = 0.3  # the relative change of D up to which the ellipsoid is kept as it is
 _MEASURED = 0.07  # the relative error of the response at which a row counts half
 _ROWS = 48  # at which the change is read
 
 
-def trusted_deviations(final: Final) -> tuple[Array, float]:
-    """Return the deviations, shortened where they change D too much; and by what factor at most."""
+def trusted_deviations(final: Final) -> tuple[Array, float, Array]:
+    """Return the deviations, shortened where they change D too much.
+
+    Also return by what factor at most, and the frequencies at which that was judged.
+    """
     problem, deviations, point = final.problem, final.deviations, final.point
     structure, states = problem.structure, sum(problem.structure.orders)
     # A row counts by its share in the estimate, if the log measures the response there. Below
@@ -40,9 +43,13 @@ def trusted_deviations(final: Final) -> tuple[Array, float]:
     moved = np.tensordot(deviations[..., :states], taps, (2, 1)).swapaxes(1, 2)
     change = (point.weight[rows] @ moved).reshape(len(deviations), -1).view(float)
     squares, directions = np.linalg.eigh(change @ change.T / _ROWS)
-    excess = math.sqrt(chdtri(structure.size, 0.01)) * np.sqrt(np.maximum(squares, 0)) / _TRUSTED
+    excess = math.sqrt(chdtri(structure.size, 0.01)) * np.sqrt(np.maximum(squares, 0)) / TRUSTED
     if excess.max() <= 1:
-        return deviations, 1
+        return deviations, 1, problem.spectrum.omega[rows]
     # A direction that is far too long is best left almost whole to the other bound.
     shortened = np.maximum(excess, 1) ** 1.5
-    return np.tensordot((directions / shortened).T, deviations, 1), float(shortened.max())
+    return (
+        np.tensordot((directions / shortened).T, deviations, 1),
+        float(shortened.max()),
+        problem.spectrum.omega[rows],
+    )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._estimates.delay import prepared, search
-from .._estimates.evidence import Estimate, Evidence
-from .._estimates.regression import Regression, regress
+from .._estimates.evidence import Evidence
+from .._estimates.regression import regress
 from .._estimates.search import Orders
 from .._logs.delays import Delays
 from .._logs.experiment import Experiment
@@ -29,16 +29,15 @@ class Findings:
     delays: Delays
     channels: list[Log]
     evidence: Evidence | None
-    _regressions: dict[tuple[Filter, Orders], Regression] = field(default_factory=dict)
 
-    def plant_set(
-        self, filter: Filter, orders: Orders, noise: Noise, estimate: Estimate | None = None
-    ) -> PlantSet:
-        """Return the set of these orders. An `estimate` takes the place of the evidence's own."""
-        delays, regression = self.delays, self._regression(filter, orders)
+    def plant_set(self, filter: Filter, orders: Orders, noise: Noise) -> PlantSet:
+        """Return the set of these orders, in the coordinates of this filter."""
+        delays = self.delays
+        structure = filter.structure(orders, len(delays.source), len(orders))
+        regression = regress(self.channels, structure, self.experiment.offset)
         if isinstance(noise, EstimatedNoise):
             assert self.evidence
-            estimate = estimate or self.evidence.estimate(orders)
+            estimate = self.evidence.estimate(orders)
             plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
         else:
             plants = bounded_set(self.experiment, filter, regression, noise)
@@ -58,13 +57,6 @@ class Findings:
             delay_error=delays.error,
             pair_delay=delays.pair,
         )
-
-    def _regression(self, filter: Filter, orders: Orders) -> Regression:
-        if (filter, orders) not in self._regressions:
-            structure = filter.structure(orders, len(self.delays.source), len(orders))
-            found = regress(self.channels, structure, self.experiment.offset)
-            self._regressions[filter, orders] = found
-        return self._regressions[filter, orders]
 
 
 def examine(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .._models.ladder import Ladder
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
 from .advice import advising, blame_log
-from .filters import better_shape, matched_filters
+from .filters import matched_filters
 from .findings import Findings, examine
 from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
 from .priors import with_priors
@@ -89,19 +89,12 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
     if estimated:
         _require_finite_growth(estimate, step)
 
-    def filters(spec: Requirements) -> list[Filter]:
-        return [settings.filter] if settings.filter else list(matched_filters(estimate, spec, step))
-
-    if estimated and len(orders) > 1:
-        plain = findings.plant_set(filters(Requirements())[0], orders, noise, estimate)
-        estimate = replace(estimate, shape=better_shape(plain, estimate))
-
     def under(filter: Filter) -> PlantSet:
-        return with_priors(
-            findings.plant_set(filter, orders, noise, estimate), findings, settings.stable
-        )
+        return with_priors(findings.plant_set(filter, orders, noise), findings, settings.stable)
 
-    first, *others = filters(settings.spec)
+    first, *others = (
+        [settings.filter] if settings.filter else matched_filters(estimate, settings.spec, step)
+    )
     plants = under(first)
 
     warnings = list(order_warnings(evidence, orders, given))

@@ -7,9 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._analysis.certificate import Certificate
+from .._analysis.controller import Controller, closed_poles
 from .._analysis.loop import Loop
+from .._base.display import list_poles
 from .._estimates.evidence import Evidence
 from .._estimates.search import Orders
+from .._models.pade import behind_delays
 from .._sets.plant_set import PlantSet
 
 _FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
@@ -103,3 +106,23 @@ def region_warnings(plants: PlantSet, certificate: Certificate | None) -> Iterat
             f"set, but {' and '.join(short)} only for the models near the nominal one: the real "
             "loop may miss that. A stronger or longer log would settle it."
         )
+
+
+def rival_warnings(plants: PlantSet, controller: Controller) -> Iterator[str]:
+    """Yield a warning if the loop is unstable with a model that explains the log about as well.
+
+    The set covers the response of each, which says nothing of a further unstable pole.
+    """
+    for structure, H in plants.rivals:
+        poles, matrices = structure.poles(H), structure.realize(H)
+        if poles.real.max() <= 0:
+            continue
+        plant = behind_delays(matrices, plants.source, plants.delay, plants.band[1])
+        if closed_poles(plant, controller).real.max() > 0:
+            yield (
+                f"A model with an unstable pole, at {list_poles(poles[poles.real > 0])}, explains "
+                "the log about as well as the nominal one, and this controller would not stabilize "
+                "it. If you know that the plant is stable, pass stable=True. If not, log it for "
+                "longer or excite it more."
+            )
+            return

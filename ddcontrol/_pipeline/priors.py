@@ -13,14 +13,13 @@ from .._sets.plant_set import PlantSet
 from .findings import Findings
 
 _CONTRADICTED = 25  # a lead in χ², of five standard deviations
-_STABLE = "the plant has no unstable pole"
 
 
 def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
     """Return the set with these among its assumptions. Refuse `stable` if the logs rule it out."""
     logs = [data.original if isinstance(data, Shifted) else data for data in findings.channels]
     rested = any(isinstance(data, Rested) for data in logs)
-    priors, warnings = ["the plant was at rest before its step test"] * rested, plants.warnings
+    priors = ["the plant was at rest before its step test"] * rested
     rival = findings.evidence and findings.evidence.unstable
     if stable:
         pole = _most_unstable(rival.fit.poles if rival else Band(plants).poles)
@@ -31,16 +30,11 @@ def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
                 "stable out; or, if feedback moved the inputs during the log, pass its set point "
                 "as DataSet(..., excitation=...)."
             )
-        priors.append(f"{_STABLE}, as given")
-    elif rival and not Band(plants).crosses:
-        priors.append(_STABLE)
-        warnings += (
-            f"A model with an unstable pole, at {_most_unstable(rival.fit.poles):.3g}, explains "
-            "the log about as well as the stable one that was used. If you know that the plant is "
-            "stable, pass stable=True. If not, log it for longer before you rely on this.",
-        )
+        priors.append("the plant has no unstable pole, as given")
+    elif plants.allowance is not None:
+        priors.append("the plant has no unstable mode that the noise hides")
     guarantee = replace(plants.guarantee, priors=tuple(priors))
-    return replace(plants, guarantee=guarantee, warnings=warnings)
+    return replace(plants, guarantee=guarantee)
 
 
 def _most_unstable(poles: Array) -> complex | float:

@@ -15,6 +15,7 @@ from .._sets.band import Band
 from .advice import blame_log
 from .claim import Claim
 from .identify import Identified
+from .notes import rival_warnings
 from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
 
 
@@ -89,4 +90,7 @@ def review(
         raise blame_log(error, experiment) from None
     excerpt = Excerpt.of(experiment.logs, experiment.input_map)
     choice = Choice(Goal(Band(found.plants), excerpt, (), ()), controller, None)
-    return Review(choice, found.order_note, (*found.warnings, *found.plants.warnings), inputs)
+    warnings = (*found.warnings, *found.plants.warnings)
+    if choice.robustness.stable:
+        warnings += tuple(rival_warnings(found.plants, controller))
+    return Review(choice, found.order_note, warnings, inputs)

@@ -7,20 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import binary_dilation, maximum_filter1d
 
 from .._base.arrays import Array, gram_factor
+from .._base.response import largest
 from .._estimates.departures import Departure, Departures
+from .._estimates.grid import Grid
 from .._models.ladder import Structure
 
 _PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
 _CRESTS = 9  # knots, among which one is near a crest of that ripple
+_SMALL = 0.25  # a relative error that is alike whether it is in the poles or in the numerator
+_FAINT = 0.05  # of the ellipsoid's weight
 _WASTEFUL = 4  # times what an output needs, from which a bound on each entry serves better than r
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """κ(ω) and r(ω) of the plants E(jω)[y; u] = B Δ [κ R⁻ᵀz(jω)[y; u]; diag(r) u], |Δ| ≤ 1.
+    """The bound on the model's error: κ(ω) on its denominator, and r(ω) on its numerator.
+
+    With W = R⁻ᵀz(jω), the plants are E(jω)[y; u] = B Δ [W[y; u]; κ W[y; 0]; diag(r) u], |Δ| ≤ 1.
+    This is an uncertainty in the coprime factors (Zhou, Doyle and Glover, Robust and Optimal
+    Control, section 9.3).
 
     Attributes
     ----------
@@ -31,20 +39,20 @@ class Allowance:
     assumption : str
         What is assumed where the log says nothing.
     misfit : bool
-        Whether the log shows more than the centre's model explains.
+        Whether the log shows more than the nominal model's model explains.
     scale : (K,) ndarray or float
-        κ ≥ 1 at each knot. It takes r's place where the poles are unsure and the numerator is
+        κ at each knot. It takes r's place where the poles are unsure and the numerator is
         not. A high gain is safe against such an error, which r would hide.
     spill : (K, p, inputs) ndarray or None
-        A bound on each entry of a further response. With unequal orders it takes r's place at high
-        frequency, where one r for all outputs would be far too wide for those of lower order.
+        A bound on each entry of a further response. It takes r's place where one r for all outputs
+        would be far too wide for some: for those of lower order, or where D(jω) is ill-conditioned.
     """
 
     omega: Array
     radius: Array
     assumption: str
     misfit: bool
-    scale: Array | float = 1
+    scale: Array | float = 0
     spill: Array | None = None
 
     def at(self, omega: ArrayLike) -> Array:
@@ -76,75 +84,75 @@ def allow_for(
     departures: Departures, structure: Structure, H: Array, R: Array, B: Array
 ) -> Allowance:
     """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about H lacks to cover every departure."""
-    grid = departures.grid
-    omega, centre = grid.omega, grid.response(structure, H)
-    weight = np.linalg.inv(B) @ grid.denominator(structure, H)
-    whitening = solve_triangular(R, np.eye(len(R)), trans="T")
-    scale, needs = np.ones(len(omega)), []
-    for departure in departures.each:
-        taps = grid.taps(structure, centre + departure.exact * departure.shift)
-        covered = gram_factor(whitening @ taps[:, structure.signal, structure.tap])
-        sizes, directions = _needed(departure, weight, np.linalg.inv(covered))
-        needs.append((sizes, directions @ covered))
-        if not departure.of_gain:
-            scale = np.maximum(scale, sizes[:, 0])
+    grid, whitening = departures.grid, solve_triangular(R, np.eye(len(R)), trans="T")
+    nominal, weight = grid.response(structure, H), np.linalg.inv(B) @ grid.denominator(structure, H)
+    of_output = (structure.signal < structure.noutputs)[:, None]
+
+    def reach(response: Array) -> tuple[Array, Array]:
+        """Return the ellipsoid's weight on a plant's signals: all of it, and its part through D."""
+        taps = grid.taps(structure, response)[:, structure.signal, structure.tap]
+        return whitening @ taps, whitening @ (taps * of_output)
+
+    whole, through_poles = own = reach(nominal)
+    reaches = [reach(nominal + each.shift) if each.exact else own for each in departures.each]
+    pairs = list(zip(departures.each, reaches, strict=True))
+
+    def radius(scale: Array) -> Array:
+        needs = [
+            _lacking(x, weight, np.hstack([a, scale[:, None, None] * b])) for x, (a, b) in pairs
+        ]
+        return _over_ripple(np.max([_diagonal(need) for need in needs], axis=0), grid)
+
     # Where the numerator is known better than the response, the error is mostly the poles'.
-    taps = grid.taps(structure, centre)[:, structure.signal, structure.tap]
-    of_input = (structure.signal >= structure.noutputs)[:, None]
-    response, numerator = (np.linalg.norm(whitening @ z, axis=1) for z in (taps, taps * of_input))
-    of_poles = np.mean((numerator / response) ** 2, axis=1) < 1 / 2
-    scale = np.where(of_poles, scale, 1)
-    radius = np.max([_beyond(scale, *need) for need in needs], axis=0)
-    # The sum of an input's delayed copies ripples, at last faster than the knots can follow.
-    crests = maximum_filter1d(radius * omega[:, None], _CRESTS, axis=0) / omega[:, None]
-    radius = np.where(omega[:, None] * grid.channels.apart > _PARTED, crests, radius)
-    spill = None
-    if not structure.uniform:
-        radius, spill = _spilled(departures, radius, weight, of_poles)
-    radius = radius @ np.eye(structure.ninputs)[grid.channels.first]
-    return Allowance(omega, radius, departures.assumption, departures.misfit, scale, spill)
+    shares = np.linalg.norm(whole - through_poles, axis=1) / np.linalg.norm(whole, axis=1)
+    of_poles = np.mean(shares**2, axis=1) < 1 / 2
+    # Where the error is small, any form of bound is as good as another of the same size.
+    entries = _over_ripple(np.max([each.entries for each in departures.each], axis=0), grid)
+    rows = np.linalg.norm(entries, axis=2) + 1e-300
+    small = (rows < _SMALL * np.linalg.norm(nominal, axis=2) + 1e-300).all(axis=1)
+    plain = np.linalg.norm(radius(0 * grid.omega), axis=1)[:, None]
+    wasteful = (np.linalg.norm(np.linalg.inv(weight), axis=2) * plain > _WASTEFUL * rows).any(
+        axis=1
+    )
+    wasteful &= small | ~of_poles
+
+    scale = np.zeros(len(grid.omega))
+    for each, (a, b) in (pair for pair in pairs if not pair[0].of_gain):
+        # In a direction that D hardly reaches, r must do.
+        inverse = np.linalg.inv(gram_factor(np.hstack([b, _FAINT * a])))
+        needed = largest(_lacking(each, weight, a) @ inverse)
+        scale = np.maximum(scale, needed * (of_poles & ~wasteful))
+    first = np.eye(structure.ninputs)[grid.channels.first]
+    kept = (radius(scale) * ~wasteful[:, None]) @ first
+    # The entries reach one knot further, so that each stretch between knots has one bound whole.
+    spill = entries * binary_dilation(wasteful)[:, None, None] if wasteful.any() else None
+    return Allowance(grid.omega, kept, departures.assumption, departures.misfit, scale, spill)
 
 
-def _spilled(
-    departures: Departures, radius: Array, weight: Array, high_gain: Array
-) -> tuple[Array, Array | None]:
-    """Cover each entry by itself, from the frequency on at which `radius` is wasteful."""
-    omega, apart = departures.grid.omega[:, None, None], departures.grid.channels.apart
-    sizes = [abs(each.shift) + np.linalg.norm(each.spread, axis=1) for each in departures.each]
-    needed = np.max(sizes, axis=0)
-    crests = maximum_filter1d(needed * omega, _CRESTS, axis=0) / omega
-    needed = np.where(omega * apart > _PARTED, crests, needed)
-    given = np.linalg.norm(np.linalg.inv(weight), axis=2)[..., None] * radius[:, None]
-    ratio = np.linalg.norm(given, axis=2) / (np.linalg.norm(needed, axis=2) + 1e-300)
-    # Where r is zero the ellipsoid is enough, and neither is wasteful.
-    kept = high_gain | ((ratio.max(axis=1) < _WASTEFUL) & radius.any(axis=1))
-    wasteful = np.flatnonzero(radius.any(axis=1))
-    wasteful = wasteful[wasteful > np.flatnonzero(kept).max(initial=0)]
-    if not len(wasteful):
-        return radius, None
-    # Both hold at the knot where they meet, so that each stretch between knots has one whole.
-    rows = np.arange(len(radius))[:, None]
-    return radius * (rows <= wasteful[0]), needed * (rows >= wasteful[0])[..., None]
+def _over_ripple(sizes: Array, grid: Grid) -> Array:
+    """Return the crests where an input's delayed copies ripple faster than the knots can follow."""
+    omega = grid.omega.reshape(-1, *[1] * (sizes.ndim - 1))
+    crests = maximum_filter1d(sizes * omega, _CRESTS, axis=0) / omega
+    return np.where(omega * grid.channels.apart > _PARTED, crests, sizes)
 
 
-def _needed(departure: Departure, weight: Array, inverse: Array) -> tuple[Array, Array]:
-    """Return the singular values and vectors of Y, with XᴴX ⪯ YᴴY.
+def _lacking(departure: Departure, weight: Array, covered: Array) -> Array:
+    """Return Y with XᴴX ⪯ YᴴY + `covered`ᴴ`covered`.
 
-    X is `weight` times any error that the departure allows, times `inverse`.
+    X is `weight` times any error that the departure allows.
     """
-    count, m = inverse.shape[:2]
+    covered = gram_factor(covered)
+    count, m, inverse = *covered.shape[:2], np.linalg.inv(covered)
     shift = weight @ departure.shift @ inverse
     spread = (weight[:, None] @ departure.spread).reshape(count, -1, m) @ inverse
     # For positive a and b, (S + T)ᴴ(S + T) ⪯ (a + b)(SᴴS/a + TᴴT/b).
     a, b = (np.linalg.norm(x, axis=(1, 2), keepdims=True) + 1e-100 for x in (shift, spread))
     needed = np.concatenate([shift / np.sqrt(a), spread / np.sqrt(b)], axis=1) * np.sqrt(a + b)
     _, sizes, directions = np.linalg.svd(needed, full_matrices=False)
-    return sizes, directions
+    return np.sqrt(np.maximum(sizes**2 - 1, 0))[..., None] * directions @ covered
 
 
-def _beyond(scale: Array, sizes: Array, directions: Array) -> Array:
-    """Return a (K, m) radius that covers what `sizes` exceed `scale` by, in their `directions`."""
-    beyond = np.sqrt(np.maximum(sizes**2 - scale[:, None] ** 2, 0))[..., None] * directions
-    # The least multiple of a Gram matrix's own diagonal that is above it.
-    lengths = np.linalg.norm(beyond, axis=1)
-    return lengths * np.linalg.norm(beyond / (lengths[:, None] + 1e-300), 2, axis=(1, 2))[:, None]
+def _diagonal(factor: Array) -> Array:
+    """Return the (K, m) roots of the least multiple of a Gram matrix's diagonal that is above it."""
+    lengths = np.linalg.norm(factor, axis=1)
+    return lengths * largest(factor / (lengths[:, None] + 1e-300))[:, None]

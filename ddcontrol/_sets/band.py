@@ -139,7 +139,10 @@ class Band:
     def holds(self, H: Array) -> bool:
         """Say whether a plant near the ellipsoid is within the bound on the model's error."""
         omega, plants = self.knots[self.knots <= self.top], self.plants
-        (D, N, Wy, Wu, B, _, _), G = self.factors(omega), plants.response(1j * omega, H)
+        D, N, Wy, Wu, B, spill, _ = self.factors(omega)
+        G = plants.response(1j * omega, H)
+        apart = G - np.linalg.solve(D, N)
+        G = G - apart * np.minimum(spill / (abs(apart) + 1e-300), 1)
         error = np.linalg.solve(B, D @ G - N) @ np.linalg.inv(gram_factor(Wy @ G + Wu))
         unstable = [np.sum(poles.real > 0) for poles in (self.poles, plants.structure.poles(H))]
         return bool(largest(error).max() <= 1) and (unstable[0] == unstable[1] or self.crosses)
@@ -186,7 +189,8 @@ class Band:
         E, W = (np.tensordot(taps / taps[:, :1], M, 1) for M in self._taps)
         if self.plants.allowance is not None:
             extra = self.plants.allowance.at(omega)[..., None] * np.eye(W.shape[2])[p:]
-            W = np.hstack([self.plants.allowance.scale_at(omega)[:, None, None] * W, extra])
+            on_y = gram_factor(W[..., :p]) @ np.eye(W.shape[2])[:p]
+            W = np.hstack([W, self.plants.allowance.scale_at(omega)[:, None, None] * on_y, extra])
         if W.shape[1] > 2 * W.shape[2]:
             W = np.asarray(np.linalg.qr(W, mode="r"))
         scale = p * np.log(s[:, None] - structure.ladder.poles).sum(axis=1)

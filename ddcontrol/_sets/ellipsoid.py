@@ -9,9 +9,12 @@ from scipy.linalg import block_diag
 
 from .._base.arrays import Array, symmetric
 from .._base.errors import NoiseBoundError
+from .._base.response import largest
 from .._estimates.evidence import Estimate
+from .._estimates.grid import Grid
 from .._estimates.misfit import NONLINEAR
 from .._estimates.regression import Regression, initial_condition
+from .._estimates.trust import TRUSTED
 from .._logs.checks import looks_closed_loop, sampling_warnings
 from .._logs.experiment import Experiment
 from .._models.filter import Filter
@@ -60,12 +63,13 @@ def confidence_set(
     facts = experiment.facts(regression.input_size, regression.output_size)
     estimate = estimate.express(structure)
     R, B = estimate.bound(confidence)
+    excess = _too_wide(estimate, R, B) if structure.noutputs > 1 else 1
+    B = B / excess
     growth = structure.poles(estimate.H).real.max()
     closed = any(data.excitation is None and looks_closed_loop(data, growth) for data in logs)
     doubts = {
         "the log looks closed-loop": closed,
         "the log shows misfit, which the set covers as far as it shows": estimate.departures.misfit,
-        "the set's shape was picked for margin": estimate.shape is not None,
     }
     doubt = ", and ".join(words for words, holds in doubts.items() if holds)
     guarantee = Guarantee(
@@ -112,9 +116,25 @@ def confidence_set(
         band,
         tuple(notes),
         allowance,
-        estimate.reach,
+        estimate.reach * excess,
+        estimate.rivals,
     )
     return plants if doubt or estimate.white else _unless_swamped(plants, estimate)
+
+
+def _too_wide(estimate: Estimate, R: Array, B: Array) -> float:
+    """Return the factor by which the ellipsoid must shrink to keep to the plausible plants.
+
+    With several outputs no one B suits every frequency, so the ellipsoid that covers the estimate's
+    error also holds plants with quite other poles.
+    """
+    structure, grid = estimate.structure, Grid(estimate.measured, estimate.departures.grid.channels)
+    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
+    z = grid.polynomials(structure)[:, structure.tap, None] * of_output
+    change = (
+        np.linalg.inv(R.T) @ z @ np.linalg.solve(grid.denominator(structure, estimate.H), B[None])
+    )
+    return max(float(largest(change).max()) / TRUSTED, 1)
 
 
 def _unless_swamped(plants: PlantSet, estimate: Estimate) -> PlantSet:

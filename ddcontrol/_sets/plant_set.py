@@ -68,6 +68,7 @@ class PlantSet:
     warnings: tuple[str, ...]
     allowance: Allowance | None = None  # what the set adds to the ellipsoid; None under a bound
     reach: float = 1  # how many times further than the ellipsoid the plausible models go
+    rivals: tuple[tuple[Structure, Array], ...] = ()  # other models that explain the logs as well
     source: Array = field(default_factory=_empty, kw_only=True)  # (c,) int
     delay: Array = field(default_factory=_empty, kw_only=True)  # (c,)
     delay_error: Array = field(default_factory=_empty, kw_only=True)  # (c,) half-widths
