@@ -8,13 +8,14 @@ import pytest
 from rigs import Rig, S
 
 import ddcontrol as dd
-from ddcontrol._analysis.controller import Controller
+from ddcontrol._analysis.controller import Controller, sampled
 from ddcontrol._design.tuning import choice
 from ddcontrol._design.tuning.choice import Chooser
-from ddcontrol._design.tuning.forms import Free, Pid
+from ddcontrol._design.tuning.forms import Free, Gains, Pid
 from ddcontrol._design.tuning.goal import Goal, Limits
 from ddcontrol._design.tuning.grid import Axis
 from ddcontrol._design.tuning.obstruction import is_obstructed
+from ddcontrol._design.tuning.resample import retuned
 from ddcontrol._design.tuning.tune import tune
 from ddcontrol._logs.excerpt import Excerpt
 from ddcontrol._sets.band import Band
@@ -167,8 +168,20 @@ def test_a_stable_set_with_little_margin_gets_little_feedback(monkeypatch):
     found = chosen(goal, least=100)
     assert found.start and found.robustness.stable and found.robustness.bound < 1.1
     monkeypatch.setattr(choice, "designs", lambda *_, **__: iter(()))
+    assert chosen(goal).robustness.bound < 1.1
+    monkeypatch.setattr(choice, "nominal_designs", lambda _: [])
     found = chosen(goal)
     assert found.robustness.stable and not found.controller.C.any()
+
+
+def test_an_unstable_plant_gets_a_bank_of_lags_where_no_gain_is_found(monkeypatch):
+    monkeypatch.setattr(choice, "designs", lambda *_, **__: iter(()))
+    monkeypatch.setattr(Gains, "search", lambda *_: None)
+    found = chosen(about(1 / (S - 1), 2 * STEP))
+    assert not found.has_filter
+    assert judged(1 / (S - 1), 2, sampled(found.controller, STEP))[0] < 1.7
+    (slower,) = retuned(found, dd.Spec(), 10 * STEP, lambda: None)
+    assert slower.tuned.dt == 10 * STEP and slower.tuned.stable
 
 
 def test_a_set_that_needs_a_high_gain_keeps_the_margin_that_was_asked_for():

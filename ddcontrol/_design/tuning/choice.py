@@ -22,8 +22,9 @@ from ..._sets.plant_set import PlantSet
 from ..feedback import FilterFeedback
 from ..problem import DesignProblem
 from ..synthesis import Design, designs, verify
-from .forms import Free, Gains, form_named
+from .forms import Free, Gains, Nearest, form_named
 from .goal import Goal, Limits
+from .starts import nominal_designs
 from .task import Tuned
 from .tune import tune
 
@@ -158,13 +159,21 @@ class Chooser:
                 yield from self._gains(goal, start, Gains(start.controller, nearest), dt, limits)
 
     def nearest(self, choice: Choice, dt: float) -> Iterator[Choice]:
-        """Yield the gain nearest to this one that is certified, at this step, within the limits."""
-        assert isinstance(choice.controller, FilterFeedback)
+        """Yield the nearest controller that is certified at this step, within the limits."""
         limits = stated_limits(self.spec, choice.goal)
         if not limits.firm_sensitivity:
             limits = replace(limits, sensitivity=_NEAR * choice.robustness.center_peak)
-        form = Gains(choice.controller, nearest=True, also_continuous=False)
-        yield from self._gains(choice.goal, choice.start, form, dt, limits)
+        goal, law = choice.goal, choice.controller
+        if self._needs_gain(choice.plants):
+            assert isinstance(law, FilterFeedback)
+            form = Gains(law, nearest=True, also_continuous=False)
+            yield from self._gains(goal, choice.start, form, dt, limits)
+        elif tuned := tune([goal], Nearest(law), dt, limits, tick=self.tick):
+            yield Choice(goal, tuned.controller, choice.start, tuned)
+
+    def _needs_gain(self, plants: PlantSet) -> bool:
+        """Say whether what is claimed rests on the LMI, so that only the paper's form will do."""
+        return plants.guarantee.kind == "proof" or bool(self.spec.region) or self.spec.has_cost
 
     def _goal(self, plants: PlantSet) -> Goal:
         facts, spec = plants.facts, self.spec
@@ -192,17 +201,18 @@ class Chooser:
                 yield from self.nearest(kept, 0)
 
     def _mild(self, plants: PlantSet) -> Choice | None:
-        """Return a gain within the default limits, near the LMI's or near no feedback at all.
+        """Return a controller within the default limits, near the LMI's, a nominal one or zero.
 
         Those limits rule out the high gains for which the LMI's own controller needs a margin.
         """
-        if plants.guarantee.kind == "proof" or self.spec.region or self.spec.has_cost:
+        if self._needs_gain(plants):
             return None
         goal, start = self._goal(plants), self._start([plants], insist=False)
         problem, limits = DesignProblem.of(plants, self.spec), default_limits(self.spec, goal)
-        for law in *([start.controller] if start else []), FilterFeedback(problem, 0 * problem.G.T):
-            form = Gains(law, nearest=True, also_continuous=False)
-            if (tuned := tune([goal], form, 0, limits, tick=self.tick)) and tuned.meets(limits):
+        laws = [start.controller] if start else nominal_designs(goal)
+        for law in *laws, FilterFeedback(problem, 0 * problem.G.T):
+            tuned = tune([goal], Nearest(law), 0, limits, tick=self.tick)
+            if tuned and tuned.meets(limits):
                 return Choice(goal, tuned.controller, start, tuned)
         return None
 

@@ -1,4 +1,4 @@
-"""The forms of controller, each with its search: a bank of lags, PID, and the paper's gains."""
+"""The forms of controller, each with its search: free, PID, the paper's gains, and the nearest."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..._base.response import largest
 from ..feedback import FilterFeedback
 from .closed_loop import ClosedLoop
 from .families import Bank, FilterGains
+from .starts import imitate
 from .task import Task, Trial, Tuned, best
 
 _LAGS = 9  # in a free controller, on each output; three more gain about 3 % in error
@@ -46,7 +47,7 @@ class Free:
         goal, step = task.grid.goal, _step(task)
         pid = task.fitted(_pid(task, step), task.guides)
         bandwidth = _bandwidth(pid.point.loop) if pid else goal.band.plants.structure.ladder.speed
-        bank = Bank.of(goal, _lags(bandwidth, step, goal.weights.size))
+        bank = Bank.of(goal, _lags(bandwidth, step, _lag_count(task)))
         guides = [*task.guides, *([pid.controller] if pid else [])]
         yield task.certified(task.fitted(bank, guides, scan=not (pid and pid.point.feasible)))
         yield task.certified(pid)
@@ -105,6 +106,30 @@ class Gains:
         return None
 
 
+@dataclass(frozen=True)
+class Nearest:
+    """The controller within the limits that is nearest to `start`, where nothing is tracked.
+
+    A gain on the paper's filter stays one if it can. A bank of lags is linear in its parameters,
+    so its descent gets further.
+    """
+
+    start: Controller
+    also_continuous = False
+
+    def search(self, task: Task) -> Tuned | None:
+        return best(self._attempts(task))
+
+    def _attempts(self, task: Task) -> Iterator[Tuned | None]:
+        if isinstance(self.start, FilterFeedback):
+            yield Gains(self.start, nearest=True).search(task)
+        axis, step = task.grid.axes[0], _step(task)
+        slow = min(*abs(axis.goal.band.plants.structure.ladder.poles), 1 / step) / _SLOWEST
+        bank = Bank.of(axis.goal, -np.geomspace(slow, 1 / step, _lag_count(task)))
+        theta = imitate(axis, bank.signals(axis.omega, axis.dt)[0], self.start)
+        yield task.certified(task.started(bank, theta, nearest=True))
+
+
 def form_named(name: str | None) -> Form:
     """Return the form for a specification's `form`."""
     return Pid(derivative=name == "pid") if name else Free()
@@ -149,10 +174,13 @@ def _has_negative_td(pid: Controller) -> bool:
     return bool(lag * (pid.D[0, 0] + lag) > 0 or lag * Ki > 0)
 
 
-def _lags(bandwidth: float, step: float, pairs: int) -> Array:
+def _lag_count(task: Task) -> int:
+    return min(max(_AFFORDABLE // task.grid.goal.weights.size - 2, _FEWEST_LAGS), _LAGS)
+
+
+def _lags(bandwidth: float, step: float, count: int) -> Array:
     """Return the poles of a free controller's bank, for a loop of about this bandwidth."""
     top = min(1 / step, _FASTEST * bandwidth)
-    count = min(max(_AFFORDABLE // pairs - 2, _FEWEST_LAGS), _LAGS)
     rates = np.geomspace(min(_SLOWEST * bandwidth, top / 3), top, count)
     # With the PID's own filter among them, the bank holds that PID.
     return -np.append(rates[:-1], 1 / step)

@@ -34,14 +34,14 @@ def starts(descent: Descent, guides: Sequence[Controller], scan: bool) -> Iterat
     thetas = []
     for axis, part in descent.grid.judged:
         Z = descent.signals[0][part] / descent.grid.unit[part, None]
-        thetas += [_imitate(axis, Z, guide) for guide in guides]
+        thetas += [imitate(axis, Z, guide) for guide in guides]
         thetas += _shaped(axis, Z) if scan and axis.goal.tracked else []
     for point in sorted(map(descent.at, thetas), key=lambda x: x.merit):
         if point.merit < np.inf and descent.is_nominally_stable(point.theta):
             yield point
 
 
-def nominal_designs(goal: Goal) -> list[Controller]:
+def nominal_designs(goal: Goal) -> list[FilterFeedback]:
     """Return the Riccati route's gain for a set that is shrunk to almost its nominal model."""
     plants = replace(goal.band.plants, radius=_SHRUNK * goal.band.plants.radius)
     spec = Requirements(track=goal.tracked, frequencies=goal.frequencies)
@@ -49,7 +49,7 @@ def nominal_designs(goal: Goal) -> list[Controller]:
     return [FilterFeedback(found.problem, found.solution.K) for found in first]
 
 
-def _imitate(axis: Axis, Z: Array, guide: Controller) -> Array:
+def imitate(axis: Axis, Z: Array, guide: Controller) -> Array:
     """Return the parameters on the signals Z whose loop is nearest to the guide's."""
     (D, N, *_), size = axis.factors, axis.goal.output_size
     K = (sampled(guide, axis.dt) if axis.dt and not guide.dt else guide).gain(axis.omega)
