@@ -225,7 +225,7 @@ class Evidence:
         return loop_gain(response, C) > 0.5
 
     def _simplest(self, orders: Orders) -> Orders:
-        """Return the fewest states that explain the log about as well as any, and are as unstable."""
+        """Return the fewest states that fit about as well as the best, and are as unstable."""
         behind = self._behind(orders)
         best = min(behind, key=behind.__getitem__)
         behind = behind if best == orders else self._behind(best)
@@ -248,7 +248,7 @@ class Evidence:
             near = [o for o in near if o in (orders, self.best)]
         elif search.charge > STATE and len(near) > 1:
             # Spare states mimic coloured noise. Only the final noise can pass through the plant,
-            # so they must earn their place under that too.
+            # so they must earn their place under that too, though a smaller one.
             colour = final.colour.select(search.spectrum.excited)
 
             def score(o: Orders) -> float:
@@ -256,7 +256,7 @@ class Evidence:
                 point = problem.improve(problem.at(search.fits[o].point.Theta, colour), colour)
                 return (
                     point.cost
-                    + search.price(o, STATE)
+                    + search.price(o, max(search.charge / 3, STATE))
                     + search.loop_penalty(problem.structure, point.Theta)
                 )
 

@@ -101,7 +101,11 @@ class Search(Fitter):
             # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
             # There each of a state's three parameters can take the loudest row down to the rest.
             tenth = max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
-            self.charge = STATE + 3 * math.log(colour.contrast) if colour.smooth and self.controller is None else tenth
+            self.charge = (
+                STATE + 3 * math.log(colour.contrast)
+                if colour.smooth and self.controller is None
+                else tenth
+            )
         for n in range(max(best) - 1, 0, -1):
             if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
                 continue

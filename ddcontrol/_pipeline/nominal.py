@@ -94,12 +94,20 @@ def _pair(plants: PlantSet, j: int, i: int) -> Iterator[str]:
     else:
         yield "no gain at rest" if count else f"gain {gain:.3g}"
     poles, zeros = _uncancelled(*(x[abs(x) >= _STILL * low] for x in (poles, zeros)))
-    yield from _poles(poles, low)
+    yield from _poles(poles, low, _surely_unstable(plants))
     for zero in _upper(zeros[abs(zeros) < min(2 * plants.band[1], high)]):
         kind = "right-half-plane zero" if zero.real > 0 else "zero"
         yield f"{kind}{'s' * bool(zero.imag)} at {_root(zero)}"
     delay = plants.pair_delay[j, i]
     yield f"dead time {delay:.3g}" if delay else "no dead time"
+
+
+def _surely_unstable(plants: PlantSet) -> int:
+    """Return how many unstable poles every plant in the set has, as far as a sample shows."""
+    if plants.structure.poles(plants.H).real.max() <= 0:
+        return 0
+    members = [(plants.structure, H) for H in (plants.H, *plants.boundary(40, 10))]
+    return min(int(np.sum(kind.poles(H).real > 0)) for kind, H in (*members, *plants.rivals))
 
 
 def _zeros(A: Array, b: Array, c: Array, d: float) -> Array:
@@ -123,11 +131,17 @@ def _uncancelled(poles: Array, zeros: Array) -> tuple[Array, Array]:
     return np.array(kept, complex), zeros
 
 
-def _poles(poles: Array, low: float) -> Iterator[str]:
-    poles = _upper(poles)
+def _poles(poles: Array, low: float, sure: int) -> Iterator[str]:
+    """Yield the words for the poles, of which the `sure` fastest unstable ones are beyond doubt."""
+    rates, poles = np.sort(poles.real)[::-1], _upper(poles)
     for pole in poles[poles.real > 0]:
-        doubt = " (too slow to grow much within the log)" * bool(pole.real < low / 2)
-        yield f"unstable pole{'s' * bool(pole.imag)} at {_root(pole)}{doubt}"
+        name = f"pole{'s' * bool(pole.imag)} at {_root(pole)}"
+        if not sure or pole.real < rates[min(sure, len(rates)) - 1]:
+            yield f"{name}, which the log cannot tell from a stable one"
+        else:
+            yield f"unstable {name}" + " (too slow to grow much within the log)" * bool(
+                pole.real < low / 2
+            )
     stable = poles[poles.real <= 0]
     if lags := [f"{-1 / pole.real:.3g}" for pole in stable[stable.imag == 0]]:
         yield f"time constant{'s' * (len(lags) > 1)} {' and '.join(lags)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,12 @@ from scipy.ndimage import binary_dilation, maximum_filter1d
 
 from .._base.arrays import Array, gram_factor
 from .._base.response import largest
-from .._estimates.departures import Departure, Departures
+from .._estimates.departures import PLAUSIBLE, Departure
+from .._estimates.evidence import Estimate
 from .._estimates.grid import Grid
-from .._models.ladder import Structure
 
 _PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
 _CRESTS = 9  # knots, among which one is near a crest of that ripple
-_SMALL = 0.25  # a relative error that is alike whether it is in the poles or in the numerator
 _FAINT = 0.05  # of the ellipsoid's weight
 _WASTEFUL = 4  # times what an output needs, from which a bound on each entry serves better than r
 
@@ -80,10 +80,9 @@ class Allowance:
         return np.interp(np.log(w), np.log(self.omega), self.scale + 0 * self.omega)
 
 
-def allow_for(
-    departures: Departures, structure: Structure, H: Array, R: Array, B: Array
-) -> Allowance:
-    """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about H lacks to cover every departure."""
+def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
+    """Return what the ellipsoid |B⁻¹ ΔH Rᵀ| ≤ 1 about an estimate lacks to cover its departures."""
+    departures, structure, H = estimate.departures, estimate.structure, estimate.H
     grid, whitening = departures.grid, solve_triangular(R, np.eye(len(R)), trans="T")
     nominal, weight = grid.response(structure, H), np.linalg.inv(B) @ grid.denominator(structure, H)
     of_output = (structure.signal < structure.noutputs)[:, None]
@@ -105,28 +104,52 @@ def allow_for(
 
     # Where the numerator is known better than the response, the error is mostly the poles'.
     shares = np.linalg.norm(whole - through_poles, axis=1) / np.linalg.norm(whole, axis=1)
-    of_poles = np.mean(shares**2, axis=1) < 1 / 2
-    # Where the error is small, any form of bound is as good as another of the same size.
-    entries = _over_ripple(np.max([each.entries for each in departures.each], axis=0), grid)
-    rows = np.linalg.norm(entries, axis=2) + 1e-300
-    small = (rows < _SMALL * np.linalg.norm(nominal, axis=2) + 1e-300).all(axis=1)
-    plain = np.linalg.norm(radius(0 * grid.omega), axis=1)[:, None]
-    wasteful = (np.linalg.norm(np.linalg.inv(weight), axis=2) * plain > _WASTEFUL * rows).any(
-        axis=1
-    )
-    wasteful &= small | ~of_poles
-
-    scale = np.zeros(len(grid.omega))
+    of_poles, scale = np.mean(shares**2, axis=1) < 1 / 2, np.zeros(len(grid.omega))
     for each, (a, b) in (pair for pair in pairs if not pair[0].of_gain):
         # In a direction that D hardly reaches, r must do.
         inverse = np.linalg.inv(gram_factor(np.hstack([b, _FAINT * a])))
-        needed = largest(_lacking(each, weight, a) @ inverse)
-        scale = np.maximum(scale, needed * (of_poles & ~wasteful))
+        scale = np.maximum(scale, largest(_lacking(each, weight, a) @ inverse) * of_poles)
+
+    # With several outputs, κ or r can be far wider than the errors. A bound on each entry then
+    # serves, unless a pole may be on the axis.
+    entries = _over_ripple(np.max([each.entries for each in departures.each], axis=0), grid)
+    rows, gain = (np.linalg.norm(x, axis=2) + 1e-100 for x in (entries, nominal))
+    given = (
+        np.linalg.norm(np.linalg.inv(weight), axis=2)
+        * np.linalg.norm(radius(0 * scale), axis=1)[:, None]
+    )
+    wasteful, moves = (given > _WASTEFUL * rows).any(axis=1), _pole_error(estimate, grid)
+    too_wide = scale * pole_reach(estimate, R, B, grid) > _WASTEFUL / 2 * np.max(
+        rows / gain, axis=1
+    )
+    wasteful &= ~of_poles | (too_wide & (moves < 1 / 2))
+    entries, scale = entries / (1 - np.minimum(moves, 1 / 2))[:, None, None], scale * ~wasteful
     first = np.eye(structure.ninputs)[grid.channels.first]
     kept = (radius(scale) * ~wasteful[:, None]) @ first
     # The entries reach one knot further, so that each stretch between knots has one bound whole.
     spill = entries * binary_dilation(wasteful)[:, None, None] if wasteful.any() else None
     return Allowance(grid.omega, kept, departures.assumption, departures.misfit, scale, spill)
+
+
+def pole_reach(estimate: Estimate, R: Array, B: Array, grid: Grid) -> Array:
+    """Return the relative change of D over the ellipsoid. At 1 a member has a pole on the axis."""
+    return largest(
+        solve_triangular(R, np.eye(len(R)), trans="T") @ _output_taps(estimate, grid) @ B
+    )
+
+
+def _pole_error(estimate: Estimate, grid: Grid) -> Array:
+    """Return the relative error of det D that is plausible."""
+    changes = np.tensordot(estimate.deviations, _output_taps(estimate, grid), ([1, 2], [2, 1]))
+    return math.sqrt(PLAUSIBLE) * np.linalg.norm(changes, axis=0)
+
+
+def _output_taps(estimate: Estimate, grid: Grid) -> Array:
+    """Return the (K, μ, p) matrix that turns ΔH into −ΔD D⁻¹."""
+    structure = estimate.structure
+    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
+    taps = grid.polynomials(structure)[:, structure.tap, None] * of_output
+    return taps @ np.linalg.inv(grid.denominator(structure, estimate.H))
 
 
 def _over_ripple(sizes: Array, grid: Grid) -> Array:
@@ -153,6 +176,6 @@ def _lacking(departure: Departure, weight: Array, covered: Array) -> Array:
 
 
 def _diagonal(factor: Array) -> Array:
-    """Return the (K, m) roots of the least multiple of a Gram matrix's diagonal that is above it."""
+    """Return the roots of the least multiple of a Gram matrix's diagonal that is above it."""
     lengths = np.linalg.norm(factor, axis=1)
     return lengths * largest(factor / (lengths[:, None] + 1e-300))[:, None]

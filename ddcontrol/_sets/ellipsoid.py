@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 
 from .._base.arrays import Array, symmetric
 from .._base.errors import NoiseBoundError
-from .._base.response import largest
 from .._estimates.evidence import Estimate
 from .._estimates.grid import Grid
 from .._estimates.misfit import NONLINEAR
@@ -19,7 +18,7 @@ from .._logs.checks import looks_closed_loop, sampling_warnings
 from .._logs.experiment import Experiment
 from .._models.filter import Filter
 from .._models.ladder import Structure
-from .allowance import allow_for
+from .allowance import allow_for, pole_reach
 from .band import Band
 from .contradictions import require_credible
 from .noise import Bound, energy
@@ -63,7 +62,10 @@ def confidence_set(
     facts = experiment.facts(regression.input_size, regression.output_size)
     estimate = estimate.express(structure)
     R, B = estimate.bound(confidence)
-    excess = _too_wide(estimate, R, B) if structure.noutputs > 1 else 1
+    # With several outputs no one B suits every frequency, so the ellipsoid that covers the error
+    # also holds plants with quite other poles. It shrinks, and the allowance covers the rest.
+    measured = Grid(estimate.measured, estimate.departures.grid.channels)
+    excess = max(pole_reach(estimate, R, B, measured).max() / TRUSTED * (len(B) > 1), 1)
     B = B / excess
     growth = structure.poles(estimate.H).real.max()
     closed = any(data.excitation is None and looks_closed_loop(data, growth) for data in logs)
@@ -103,7 +105,7 @@ def confidence_set(
     loose = 1e-6 / max(float(np.linalg.norm(np.linalg.inv(B) * targets, 2)), 1)
     weight = block_diag(loose * np.eye(filter.order) * abs(regression.factor[0, 0]), R)
     S, band = B @ B.T, misfit.band
-    allowance = allow_for(estimate.departures, structure, estimate.H, R, B)
+    allowance = allow_for(estimate, R, B)
     plants = PlantSet(
         filter,
         structure,
@@ -120,21 +122,6 @@ def confidence_set(
         estimate.rivals,
     )
     return plants if doubt or estimate.white else _unless_swamped(plants, estimate)
-
-
-def _too_wide(estimate: Estimate, R: Array, B: Array) -> float:
-    """Return the factor by which the ellipsoid must shrink to keep to the plausible plants.
-
-    With several outputs no one B suits every frequency, so the ellipsoid that covers the estimate's
-    error also holds plants with quite other poles.
-    """
-    structure, grid = estimate.structure, Grid(estimate.measured, estimate.departures.grid.channels)
-    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
-    z = grid.polynomials(structure)[:, structure.tap, None] * of_output
-    change = (
-        np.linalg.inv(R.T) @ z @ np.linalg.solve(grid.denominator(structure, estimate.H), B[None])
-    )
-    return max(float(largest(change).max()) / TRUSTED, 1)
 
 
 def _unless_swamped(plants: PlantSet, estimate: Estimate) -> PlantSet:
