@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from .._base.arrays import Array
 from .spectrum import Spectrum
 
-_LOW_PASS, _DRIFT = 8, 20  # charges in χ² for a shape; the steeper could pass a step off as drift
+_LOW_PASS, _DRIFT = 8, 20  # penalties in χ² for a shape; the steeper could pass a step off as drift
 _DRIFT_SLOPES = 2, 3, 4  # in power: a drifting load falls as 1/ω², behind an integrator as 1/ω⁴
 
 
@@ -19,7 +19,7 @@ class Colour(NamedTuple):
     """Each row's noise covariance, as a (rows, p, p) lower Cholesky factor."""
 
     root: Array
-    charge: float  # in χ², for the stretches after the first
+    penalty: float  # in χ², for the stretches after the first
     contrast: float = 1  # of the highest level to the usual one, in power
     smooth: bool = False  # whether each output has just white and low-passed noise of its own
 
@@ -41,7 +41,7 @@ class Colour(NamedTuple):
     @property
     def volume(self) -> float:
         """The part of −2 log likelihood that is not χ²."""
-        return float(4 * np.log(np.einsum("rii->ri", self.root).real).sum() + self.charge)
+        return float(4 * np.log(np.einsum("rii->ri", self.root).real).sum() + self.penalty)
 
 
 def estimate_colour(
@@ -65,7 +65,7 @@ def estimate_colour(
     rows, p = residual.shape
     relative = residual if shape is None else Colour(shape, 0).whiten(residual)
     freedom = np.ones(rows) if leverage is None else np.maximum(1 - leverage, 0.05)
-    penalty, charge = 10.0 + 4 * p, 0.0
+    split, penalty = 10.0 + 4 * p, 0.0
     covariance = np.empty((rows, p, p), dtype=complex)
     for piece in range(spectrum.pieces):
         index = np.flatnonzero((spectrum.piece == piece) & spectrum.single)
@@ -75,7 +75,7 @@ def estimate_colour(
         typical = np.maximum(nearby, np.median(power, axis=0))
         trust = np.maximum(typical / (typical + floor), 1e-20)
         weighted, counts = relative[index] * trust, freedom[index, None] * trust**2
-        stretches = _stretches(abs(weighted) ** 2, counts, penalty)
+        stretches = _stretches(abs(weighted) ** 2, counts, split)
         stretches = _without_dips(stretches, abs(weighted) ** 2, counts)
         above, stop = np.zeros(p), rows
         for stretch in reversed(stretches):
@@ -92,7 +92,7 @@ def estimate_colour(
             rows_in = (spectrum.piece == piece) & (np.arange(rows) >= index[stretch.start])
             rows_in[stop:] = False
             covariance[rows_in], stop = level, index[stretch.start]
-        charge += penalty * (len(stretches) - 1)
+        penalty += split * (len(stretches) - 1)
     if shape is not None:
         covariance = shape @ covariance @ shape.conj().swapaxes(1, 2)
     levels = np.einsum("rii->ri", covariance).real
@@ -101,9 +101,9 @@ def estimate_colour(
     diagonal = np.einsum("rii->ri", covariance)
     if leverage is None:
         diagonal[:] = np.maximum(diagonal.real, spectrum.floor)
-        return Colour(np.sqrt(covariance.real) + 0j, charge, contrast)
+        return Colour(np.sqrt(covariance.real) + 0j, penalty, contrast)
     diagonal += spectrum.floor + 1e-12 * diagonal
-    return Colour(np.linalg.cholesky(covariance), charge, contrast)
+    return Colour(np.linalg.cholesky(covariance), penalty, contrast)
 
 
 def likeliest_colour(
@@ -117,7 +117,7 @@ def likeliest_colour(
     The shapes are low-pass noise, drift and, with `paths`, noise that passes through the plant.
     """
     plain = estimate_colour(spectrum, residual, leverage)
-    if not plain.charge:
+    if not plain.penalty:
         return plain
 
     def deviance(option: Colour) -> float:
@@ -130,14 +130,14 @@ def likeliest_colour(
         else residual / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
     )
 
-    def low_pass(slopes: tuple[int, ...], charge: float) -> Colour:
+    def low_pass(slopes: tuple[int, ...], penalty: float) -> Colour:
         low = estimate_colour(
             spectrum, residual, leverage, _low_pass_shape(spectrum, freed, slopes)
         )
         white = low.whiten(residual)[spectrum.single][:100]
         apart = float(abs(np.triu(white.T @ white.conj(), 1)).max()) < 0.4 * len(white)
-        charge = low.charge + charge * white.shape[1]
-        return low._replace(charge=charge, smooth=apart and not low.charge)
+        penalty = low.penalty + penalty * white.shape[1]
+        return low._replace(penalty=penalty, smooth=apart and not low.penalty)
 
     options = [plain, low_pass((), _LOW_PASS), low_pass(_DRIFT_SLOPES, _DRIFT)]
     if paths:
@@ -204,7 +204,7 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
     Misfit adds up over a band while noise does not, so a band can hold misfit that its single
     frequencies hide. The factor keeps such bands from pulling the fit.
     """
-    factor, charge = np.ones(len(power)), 0.0
+    factor, penalty = np.ones(len(power)), 0.0
     for piece in range(spectrum.pieces):
         index = np.flatnonzero((spectrum.piece == piece) & ~spectrum.single)
         copies = np.repeat(power[index, None], spectrum.noutputs, axis=1)
@@ -212,10 +212,10 @@ def band_excess(spectrum: Spectrum, colour: Colour, power: Array) -> tuple[Colou
             level, count = copies[stretch].mean(), copies[stretch].size
             if level > 1 and 2 * count * (level - 1 - np.log(level)) > 20:
                 factor[index[stretch]] = level
-                charge += 20
+                penalty += 20
     root = colour.root * np.sqrt(factor)[:, None, None]
     contrast = max(colour.contrast, factor.max())
-    return Colour(root, colour.charge + charge, contrast, colour.smooth and not charge), factor
+    return Colour(root, colour.penalty + penalty, contrast, colour.smooth and not penalty), factor
 
 
 def without_bumps(spectrum: Spectrum, colour: Colour) -> Colour:

@@ -17,7 +17,7 @@ from .._logs.rest import with_lead_in
 from .._logs.shift import Shifted
 from .delay_channels import DISTINCT, merged, significant
 from .delay_fit import OutputFit
-from .delay_scan import Choice, Scan
+from .delay_scan import Proposal, Scan
 from .evidence import LEAST_SAMPLES, Evidence
 from .fitting import Fitter
 from .search import MAX_PARAMETERS, Orders
@@ -38,13 +38,15 @@ def search(
     delays: Delays | None,
     given: Orders | None,
     idle: Sequence[int],
+    stable: bool,
     tick: Callable[[], object],
 ) -> tuple[Delays, Evidence]:
     """Return the delays, unless they are known, and the search over orders at those delays."""
 
     def at(delays: Delays, spectrum: Spectrum | None = None) -> tuple[Delays, Evidence]:
-        channels = prepared(logs, delays)
-        return delays, Evidence(channels, given, idle, tick, spectrum, delays.source, poles)
+        return delays, Evidence(
+            prepared(logs, delays), given, idle, tick, spectrum=spectrum, poles=poles, stable=stable
+        )
 
     p, step, poles = logs[0].noutputs, coarsest_step(logs), list[Array]()
     none, left = Delays.none(p, logs[0].ninputs), LEAST_SAMPLES + 3
@@ -72,7 +74,7 @@ def search(
     return (delays, evidence) if _wins(logs, delays, evidence, plain, given) else (none, plain)
 
 
-def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Choice:
+def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Proposal:
     """Return an output's best small model, refitted on logs that are shifted by its delays.
 
     Until they are, a delayed input is unknown in the first rows, and a fraction of a step is not
@@ -80,7 +82,7 @@ def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Cho
     """
     step, inputs = coarsest_step(logs), np.arange(logs[0].ninputs)
 
-    def refitted(choice: Choice, highest: int) -> Choice:
+    def refitted(choice: Proposal, highest: int) -> Proposal:
         start = choice.delay * significant(choice, step)
         if not start.any():
             return choice._replace(delay=start)
@@ -109,12 +111,12 @@ def _wins(
     rival = Fitter(compress(twins))
     if not delayed.closed:
         rival.controller = None
-    charge = min(delayed.search.charge, plain.search.charge)
+    penalty = min(delayed.search.penalty, plain.search.penalty)
 
     def lead(own: Orders, other: Orders) -> float:
         score = rival.from_other_rows(plain.search.fits[other]).deviance
-        score += plain.search.price(other, charge) - delayed.search.score(own, charge)
-        return score - charge * np.count_nonzero(delays.shift)
+        score += plain.search.size_penalty(other, penalty) - delayed.search.score(own, penalty)
+        return score - penalty * np.count_nonzero(delays.shift)
 
     # The states that the user vouches for are free to mimic the delay.
     return lead(delayed.best, plain.best) > 0 and (not given or lead(given, given) > 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._logs.delays import Delays
-from .delay_scan import Choice
+from .delay_scan import Proposal
 
 DISTINCT = 1.5  # steps: a zero passes for less, and closer copies of an input are nearly dependent
 _SHOWN = 50  # the χ² of a response whose delay means something
@@ -14,12 +14,12 @@ _APART = 3  # standard deviations, by which a delay must differ from zero, or fr
 _FINEST = 0.25  # of a step: what the outputs do between samples could pass for a shorter delay
 
 
-def significant(choice: Choice, step: float) -> Array:
+def significant(choice: Proposal, step: float) -> Array:
     """Return which of a choice's delays the log tells from zero."""
     return _differs(choice.delay, choice.error, step) & (choice.response > _SHOWN)
 
 
-def merged(choices: dict[int, Choice], noutputs: int, step: float) -> Delays:
+def merged(choices: dict[int, Proposal], noutputs: int, step: float) -> Delays:
     """Return the channels for the choices of some of the outputs."""
     ninputs = len(next(iter(choices.values())).delay)
     pair, channels = np.zeros((noutputs, ninputs)), list[tuple[int, float, float]]()
@@ -41,7 +41,7 @@ def _differs(delay: Array, error: Array, step: float) -> Array:
     return abs(delay) > np.maximum(_APART * error, _FINEST * step)
 
 
-def _groups(choices: dict[int, Choice], i: int, step: float) -> list[list[int]]:
+def _groups(choices: dict[int, Proposal], i: int, step: float) -> list[list[int]]:
     """Group the outputs that respond to input i, each about the one whose delay is best known."""
     groups: list[list[int]] = []
     for j, choice in sorted(choices.items(), key=lambda item: item[1].error[i]):

@@ -13,7 +13,7 @@ HIGHEST_ORDER = 5  # beyond it the states mimic any delay that the log could sho
 _GROUP = 8  # the fewest rows from which a level of noise is read
 _CORNERS, _SLOPES = 10, (2, 4)  # of drift's power: a wandering sensor, or a load behind a lag
 _PLATEAUS = 2, 6  # times the lowest frequency: where it levels off, lest a step pass for drift
-_SHAPED = 8  # the charge in χ² for such a spectrum
+_SHAPED = 8  # the penalty in χ² for such a spectrum
 _SETTLED = 0.3  # a gain in χ² that is not worth another step
 
 
@@ -101,8 +101,8 @@ class OutputFit:
         drifts = [1 + (corners / omega) ** slope for slope in _SLOPES for omega in bent]
         self._shapes = np.vstack([np.ones(len(rows)), *drifts])
         self._inverses = 1 / self._shapes.T / len(rows)
-        self._charges = _SHAPED * (np.arange(len(self._shapes)) > 0)
-        self._volumes = 2 * np.log(self._shapes).sum(axis=1) + self._charges
+        self._penalties = _SHAPED * (np.arange(len(self._shapes)) > 0)
+        self._volumes = 2 * np.log(self._shapes).sum(axis=1) + self._penalties
 
     def levels(self, error: Array) -> tuple[Array, Array]:
         """Return the noise's variance in each row, and −2 log likelihood."""
@@ -117,7 +117,7 @@ class OutputFit:
         above = np.minimum.accumulate(own[:, :0:-1], axis=1)[:, ::-1]
         own[:, :-1] = np.maximum(own[:, :-1], above)
         level = np.repeat(own, self.counts, axis=1) * shape + self.floor
-        return level, 2 * np.sum(np.log(level) + power / level, axis=1) + self._charges[which]
+        return level, 2 * np.sum(np.log(level) + power / level, axis=1) + self._penalties[which]
 
     def start(
         self, n: int, delay: Array, terms: Array, moving: Array, denominator: Array, level: Array

@@ -11,9 +11,9 @@ from .._base.arrays import Array
 from .delay_fit import HIGHEST_ORDER, OutputFit, Trials
 
 _RATIO = 1.4  # between the delays of the grid; a lag makes up for a delay that is this much short
-# Charges in χ². A parameter costs half of what the search asks for a state, and more under coloured
-# noise, which poles can mimic and a delay cannot. A delay costs a little more, so that a tie goes
-# against it; and more again past order two, where any long chain of lags passes for one.
+# Penalties in χ². A parameter costs half of what the search asks for a state, and more under
+# coloured noise, which poles can mimic and a delay cannot. A delay costs a little more, so that a
+# tie goes against it; and more again past order two, where any long chain of lags passes for one.
 _PARAMETER, _COLOURED, _DELAY = 9, 30, 3
 _CONTRAST = 10  # between the noise's levels, in power, from which it counts as coloured
 _TAKEN_OVER = 0.4  # of a delay, by a further pole, in a second start
@@ -23,7 +23,7 @@ _DAMPING = 0.05  # of a mode that starts at a peak of the error
 _Guess = tuple[Array, bool, Array, Array]  # delays, whether they move, D(s), and the noise's level
 
 
-class Choice(NamedTuple):
+class Proposal(NamedTuple):
     """A small model of one output.
 
     Attributes
@@ -75,43 +75,43 @@ class Scan:
             self._found.append(trials := _order(fit, n, guesses))
             parent = trials.select([int(trials.deviance.argmin())])
             denominator, level = parent.denominator[0], parent.level[0]
-            # Spare states can whiten drift, so the colour is read where they are dear.
+            # Spare states can whiten drift, so the colour is read from a fit that has few.
             cautious = _best(self._found, _COLOURED).level[0]
             contrast = np.max(cautious / (np.median(cautious) + fit.floor))
-            self._charge = _COLOURED if contrast > _CONTRAST else _PARAMETER
-            delay = _best([trials], self._charge).delay[0]
-            if n >= _best(self._found, self._charge).order + 2:
+            self._penalty = _COLOURED if contrast > _CONTRAST else _PARAMETER
+            delay = _best([trials], self._penalty).delay[0]
+            if n >= _best(self._found, self._penalty).order + 2:
                 break
 
-    def best(self) -> Choice:
+    def best(self) -> Proposal:
         """Return the model with the best score."""
-        return self._choose(self._found, self._charge)
+        return self._choose(self._found, self._penalty)
 
-    def within(self, order: int) -> Choice:
+    def within(self, order: int) -> Proposal:
         """Return the best model of at most this order, which leaves no states to mimic drift."""
         return self._choose(self._found[:order], _PARAMETER)
 
-    def _choose(self, found: list[Trials], charge: float) -> Choice:
-        best = _best(found, charge)
+    def _choose(self, found: list[Trials], penalty: float) -> Proposal:
+        best = _best(found, penalty)
         if len(self.fit.u) > 1 and best.free[0, -1]:
-            best = _simplest(self.fit, best, charge, self._search)
-        plain = min(np.where(t.delay.any(axis=1), np.inf, _score(t, charge)).min() for t in found)
-        lead, deviance = float(plain - _score(best, charge)[0]), float(best.deviance[0])
+            best = _simplest(self.fit, best, penalty, self._search)
+        plain = min(np.where(t.delay.any(axis=1), np.inf, _score(t, penalty)).min() for t in found)
+        lead, deviance = float(plain - _score(best, penalty)[0]), float(best.deviance[0])
         poles = self.fit.middle * np.roots(np.append(best.theta[0, : best.order], 1)[::-1])
-        return Choice(best.delay[0], *self.fit.spread(best), poles, deviance, lead)
+        return Proposal(best.delay[0], *self.fit.spread(best), poles, deviance, lead)
 
 
-def _score(trials: Trials, charge: float) -> Array:
+def _score(trials: Trials, penalty: float) -> Array:
     delays = trials.free[:, -trials.delay.shape[1] :].sum(axis=1)
     transients = trials.free.shape[1] - (trials.order + 1) * (trials.delay.shape[1] + 1) + 1
-    size = charge * (trials.free.sum(axis=1) - transients - delays)
-    price = _PARAMETER + _DELAY if trials.order <= 2 else charge + _DELAY * (2 * trials.order - 2)
+    size = penalty * (trials.free.sum(axis=1) - transients - delays)
+    price = _PARAMETER + _DELAY if trials.order <= 2 else penalty + _DELAY * (2 * trials.order - 2)
     return trials.deviance + size + price * delays
 
 
-def _best(found: list[Trials], charge: float) -> Trials:
-    trials = min(found, key=lambda trials: _score(trials, charge).min())
-    return trials.select([int(_score(trials, charge).argmin())])
+def _best(found: list[Trials], penalty: float) -> Trials:
+    trials = min(found, key=lambda trials: _score(trials, penalty).min())
+    return trials.select([int(_score(trials, penalty).argmin())])
 
 
 def _from_grid(
@@ -161,7 +161,7 @@ def _order(fit: OutputFit, n: int, guesses: list[_Guess]) -> Trials:
     return replace(trials, deviance=trials.deviance + _PARAMETER * fast)
 
 
-def _simplest(fit: OutputFit, best: Trials, charge: float, plain: bool) -> Trials:
+def _simplest(fit: OutputFit, best: Trials, penalty: float, plain: bool) -> Trials:
     """Take zeros and, if `plain`, delays from single inputs, for as long as the score gains."""
     m, n = best.delay.shape[1], best.order
     while True:
@@ -177,7 +177,7 @@ def _simplest(fit: OutputFit, best: Trials, charge: float, plain: bool) -> Trial
             return best
         delays, counts, movings = (np.array(column) for column in zip(*options, strict=True))
         trials = fit.start(n, delays, counts, movings, best.denominator, best.level)
-        simpler = _best([best, fit.improve(trials, 8, 50)], charge)
-        if _score(simpler, charge) >= _score(best, charge):
+        simpler = _best([best, fit.improve(trials, 8, 50)], penalty)
+        if _score(simpler, penalty) >= _score(best, penalty):
             return best
         best = simpler

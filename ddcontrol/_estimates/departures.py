@@ -85,6 +85,12 @@ class Departures:
     assumption: str
     misfit: bool
 
+    def at(self, confidence: float) -> Departures:
+        """Return the departures with each model's spread sized for this confidence, not 99 %."""
+        factor = math.sqrt(math.log1p(-confidence) / math.log(0.01))  # of χ² with two degrees
+        each = (replace(x, spread=factor * x.spread) if x.exact else x for x in self.each)
+        return replace(self, each=tuple(each))
+
 
 def gather(final: Final, rivals: Sequence[Rival], channels: Channels, given: bool) -> Departures:
     """Return every departure from an estimate.

@@ -121,7 +121,9 @@ def _simplest(spectrum: Spectrum, fit: Fit) -> tuple[Problem, Array]:
     excited, colour = spectrum.select(spectrum.excited), fit.colour.select(spectrum.excited)
     plain, sloping = (Problem(excited, fit.structure, trend, fit.stable) for trend in (False, True))
     known = sloping.at(fit.point.Theta, colour)
-    point = plain.improve(plain.relocate(known.weight, colour, plain.without(fit.noise), 2), colour)
+    point = plain.improve(
+        plain.reweighted(known.weight, colour, plain.without(fit.noise), 2), colour
+    )
     if point.cost - known.cost < chdtri(spectrum.noutputs * spectrum.pieces, _FALSE_TREND):
         return plain, point.Theta
     return sloping, known.Theta

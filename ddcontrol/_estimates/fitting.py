@@ -89,7 +89,7 @@ class Fitter:
         everywhere = everywhere._replace(root=everywhere.root * tilt[:, None, None])
         colour = everywhere.select(self.spectrum.excited)
         weight = whitening(problem.denominator(H), colour)
-        point = problem.relocate(weight, colour, (problem.regressors, problem.targets), 5)
+        point = problem.reweighted(weight, colour, (problem.regressors, problem.targets), 5)
         return self._refine(problem, point, everywhere)
 
     def from_higher_order(self, orders: Orders, parent: Fit) -> Fit:
@@ -97,7 +97,7 @@ class Fitter:
         problem, colour = self._problem(orders), parent.colour.select(self.spectrum.excited)
         lag = (1j * self.excited.omega + self.middle)[:, None, None]
         weight = parent.point.weight * lag ** np.subtract(parent.structure.orders, orders)
-        point = problem.relocate(weight, colour, problem.without(parent.noise), 8)
+        point = problem.reweighted(weight, colour, problem.without(parent.noise), 8)
         return self._refine(problem, point, parent.colour)
 
     def from_equation_error(self, orders: Orders) -> Fit:
@@ -162,7 +162,7 @@ class Fitter:
             everywhere.select(self.spectrum.excited),
             (problem.regressors, problem.targets),
         )
-        point = problem.relocate(whitening(sides, colour), colour, data, 8)
+        point = problem.reweighted(whitening(sides, colour), colour, data, 8)
         return self._refine(problem, problem.improve(point, colour), everywhere)
 
     def _refine(self, problem: Problem, point: Point, everywhere: Colour) -> Fit:

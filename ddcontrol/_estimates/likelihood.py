@@ -120,7 +120,9 @@ class Problem:
         Theta = solve_triangular(R[:-1, :-1], R[:-1, -1], check_finite=False)
         return Theta.reshape(-1, len(weight[0])).T, 2 * float(R[:-1, -1] @ R[:-1, -1])
 
-    def relocate(self, weight: Array, colour: Colour, data: Sequence[Array], rounds: int) -> Point:
+    def reweighted(
+        self, weight: Array, colour: Colour, data: Sequence[Array], rounds: int
+    ) -> Point:
         """Fit the equation to `data` under the last round's weights (Sanathanan and Koerner)."""
         points: list[Point] = []
         for _ in range(rounds):

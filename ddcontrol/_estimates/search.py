@@ -22,7 +22,7 @@ from .spectrum import Spectrum
 MAX_PARAMETERS = 600
 HIGHEST_ORDER = 14
 
-# Charges in χ². Under white noise an idle state is very unlikely to earn them back.
+# Penalties in χ². Under white noise an idle state is very unlikely to earn them back.
 STATE, _PARAMETER = 12, 2
 _MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the variance earns
 _WORTH_A_FIT = 1  # peaks as high that noise alone would give: a fit from one only costs time
@@ -39,7 +39,7 @@ class Search(Fitter):
         super().__init__(spectrum)
         self.tick = tick
         self.fits: dict[Orders, Fit] = {}
-        self.charge: float = STATE
+        self.penalty: float = STATE
         self._active = np.array([j not in idle for j in range(spectrum.noutputs)])
         self._tried: set[tuple[Orders, Orders]] = set()
 
@@ -55,19 +55,19 @@ class Search(Fitter):
         equations = 2 * len(orders) * len(self.excited.omega)
         return self.parameters(orders) <= min(MAX_PARAMETERS, equations / equations_each)
 
-    def score(self, orders: Orders, charge: float | None = None) -> float:
-        """Return the deviance of a fit that has been made, plus charges for its size."""
+    def score(self, orders: Orders, penalty: float | None = None) -> float:
+        """Return the deviance of a fit that has been made, plus penalties for its size."""
         deviance = self.fits[orders].deviance if any(orders) else self.empty
-        return deviance + self.price(orders, charge)
+        return deviance + self.size_penalty(orders, penalty)
 
-    def price(self, orders: Orders, charge: float | None = None) -> float:
-        """Return the charges for the size of a fit."""
-        charge = self.charge if charge is None else charge
+    def size_penalty(self, orders: Orders, penalty: float | None = None) -> float:
+        """Return the penalties for the size of a fit."""
+        penalty = self.penalty if penalty is None else penalty
         # Unequal orders allow terms that are not proper, which mimic misfit as states do.
         missing = sum(self.equal(max(orders))) - sum(orders)
         # An output's first state cannot mimic noise: without it there is no response.
         further = sum(orders) - np.count_nonzero(orders) + missing / 2
-        states = min(charge, STATE) * sum(orders) + max(charge - STATE, 0) * float(further)
+        states = min(penalty, STATE) * sum(orders) + max(penalty - STATE, 0) * float(further)
         return _PARAMETER * self.parameters(orders) + states
 
     def best(self, highest: int = HIGHEST_ORDER, poles: Sequence[Array] = ()) -> Orders:
@@ -101,7 +101,7 @@ class Search(Fitter):
             # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
             # There each of a state's three parameters can take the loudest row down to the rest.
             tenth = max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
-            self.charge = (
+            self.penalty = (
                 STATE + 3 * math.log(colour.contrast)
                 if colour.smooth and self.controller is None
                 else tenth
@@ -109,7 +109,7 @@ class Search(Fitter):
         for n in range(max(best) - 1, 0, -1):
             if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
                 continue
-            if self.charge > STATE or self.fits[self.equal(n)].colour.white:
+            if self.penalty > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
         return self._without_unforced(self._prune(min([best, *self.fits], key=self.score)))
 
@@ -124,7 +124,7 @@ class Search(Fitter):
 
         Spare states then earn a share of every row, and not only of the excited ones.
         """
-        self.charge = max(self.charge, _MIMICRY * self.spectrum.floor.size)
+        self.penalty = max(self.penalty, _MIMICRY * self.spectrum.floor.size)
         return self._prune(min(best, *self.fits, key=self.score))
 
     def uniform(self, n: int) -> Fit:
@@ -148,8 +148,8 @@ class Search(Fitter):
         self._tried.add((orders, parent))
         self._keep(self.from_higher_order(orders, self.fits[parent]))
 
-    def unforced(self, rich: Orders, poor: Orders, price: float) -> bool:
-        """Say whether further states earn their `price` only by their transient.
+    def unforced(self, rich: Orders, poor: Orders, slack: float = 0) -> bool:
+        """Say whether further states earn their penalty, less `slack`, only by their transient.
 
         They then stand for a glitch at the log's edge, or for a hum. The inputs have not shown
         such a state, and would be given any response through it.
@@ -159,11 +159,12 @@ class Search(Fitter):
         if not 0 < sum(rich) - sum(poor) <= np.sum((poles.real < -_BRIEF) | hum):
             return False
         forced, whole = self.gains(self.fits[rich], self.fits[poor])
-        return forced < price + _LEAK * whole * hum.any()
+        needed = self.size_penalty(rich, STATE) - self.size_penalty(poor, STATE) - slack
+        return bool(forced < needed + _LEAK * whole * hum.any())
 
     def _without_unforced(self, best: Orders) -> Orders:
         for orders in sorted(self.fits, key=sum) if any(best) else ():
-            if self.unforced(best, orders, self.price(best, STATE) - self.price(orders, STATE)):
+            if self.unforced(best, orders):
                 self.fits = {o: fit for o, fit in self.fits.items() if sum(o) <= sum(orders)}
                 return self._prune(min(self.fits, key=self.score))
         return best

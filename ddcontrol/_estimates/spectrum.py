@@ -93,9 +93,9 @@ class Spectrum:
         """Return each signal times each tap's polynomial, with shape (rows, p + m + 1, n + 1)."""
         return self.moments.swapaxes(1, 2) @ ladder.polynomials(1j * self.nodes)
 
-    def one_channel_each(self, source: Array | None) -> Spectrum:
+    def one_channel_each(self, source: Array) -> Spectrum:
         """Return the same rows with one of the delayed copies of each input `source`."""
-        inputs = np.arange(self.ninputs) if source is None else np.unique(source, True)[1]
+        inputs = np.unique(source, True)[1]
         kept = np.r_[: self.noutputs, self.noutputs + inputs, -1]
         return replace(
             self,

@@ -37,7 +37,7 @@ class Findings:
         regression = regress(self.channels, structure, self.experiment.offset)
         if isinstance(noise, EstimatedNoise):
             assert self.evidence
-            estimate = self.evidence.estimate(orders)
+            estimate = self.evidence.estimate
             plants = confidence_set(self.experiment, filter, regression, estimate, noise.confidence)
         else:
             plants = bounded_set(self.experiment, filter, regression, noise)
@@ -69,8 +69,8 @@ def examine(
         # A proof reads only the rows that were logged.
         channels = delays.apply(logs)
         if not settings.filter:
-            evidence = Evidence(channels, orders, idle, tick, source=delays.source)
+            evidence = Evidence(channels, orders, idle, tick)
         return Findings(experiment, delays, channels, evidence)
 
-    delays, evidence = search(logs, settings.delays, orders, idle, tick)
+    delays, evidence = search(logs, settings.delays, orders, idle, settings.stable, tick)
     return Findings(experiment, delays, prepared(logs, delays), evidence)

@@ -80,12 +80,10 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
     experiment, evidence = findings.experiment, findings.evidence
     assert evidence
     noise, given, step = settings.noise, bool(settings.orders), coarsest_step(experiment.logs)
-    orders, estimated = settings.orders or evidence.best, isinstance(noise, EstimatedNoise)
-    if estimated and any(orders):
-        orders = evidence.prefer_stable(orders, settings.stable)
+    orders, estimated = evidence.orders, isinstance(noise, EstimatedNoise)
     if not given:
         _require_evidence_of_order(findings)
-    estimate = evidence.estimate(orders)
+    estimate = evidence.estimate
     if estimated:
         _require_finite_growth(estimate, step)
 
@@ -97,9 +95,9 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
     )
     plants = under(first)
 
-    warnings = list(order_warnings(evidence, orders, given))
+    warnings = list(order_warnings(evidence) if given else ())
     if not given:
-        warnings += hidden_mode_warnings(evidence, orders, plants, experiment.idle_outputs)
+        warnings += hidden_mode_warnings(evidence, plants, experiment.idle_outputs)
     if isinstance(noise, EnergyBound) and np.any(noise.Delta):
         warnings.append(
             "Δ bounds the noise after one particular filter, and none was given. The guarantee "
@@ -110,15 +108,15 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
             f"Misfit: the excitation explains part of the residual of order {orders}. The "
             "guarantee needs the bound on the noise to cover that too."
         )
-    pole = evidence.missing_pole(orders) if given and estimated and not settings.stable else None
+    pole = evidence.missing_pole() if given and estimated and not settings.stable else None
     filter_note = "chosen to match the fitted poles within the excited band, then for margins"
     return Identified(
         plants,
-        _GIVEN if given else order_reason(evidence, orders),
+        _GIVEN if given else order_reason(evidence),
         "given" if settings.filter else filter_note,
         (*experiment.warnings, *warnings),
         1 if given else _CHOSEN_MARGIN,
-        unstable_pole_left_out(evidence, orders, pole) if pole else "",
+        unstable_pole_left_out(evidence, pole) if pole else "",
         lambda: map(under, others if estimated else ()),
     )
 
@@ -132,7 +130,7 @@ def _require_evidence_of_order(findings: Findings) -> None:
             raise ExcitationError(
                 "the outputs do not respond to the inputs above the noise. Check the columns."
             )
-        estimate = evidence.estimate(evidence.best)
+        estimate = evidence.estimate
         _require_long(experiment.logs, estimate)
     poles = next(matched_filters(estimate, Requirements(), coarsest_step(logs))).ladder.poles
     with advising(richer_test, experiment.logs):

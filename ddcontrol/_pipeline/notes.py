@@ -10,22 +10,19 @@ from .._analysis.certificate import Certificate
 from .._analysis.controller import Controller, closed_poles
 from .._analysis.loop import Loop
 from .._base.display import list_poles
+from .._estimates.departures import PLAUSIBLE
 from .._estimates.evidence import Evidence
-from .._estimates.search import Orders
 from .._models.pade import behind_delays
 from .._sets.plant_set import PlantSet
 
 _FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
-_DECISIVE = 50  # a lead in χ² that is beyond any chance
 
 
-def order_warnings(evidence: Evidence, orders: Orders, given: bool) -> Iterator[str]:
+def order_warnings(evidence: Evidence) -> Iterator[str]:
     """Yield what the log has against a given order. A chosen one leaves the user nothing to do."""
-    if not given:
-        return
-    search, best = evidence.search, evidence.best
+    search, best, orders = evidence.search, evidence.best, evidence.orders
     lead = search.score(orders) - search.score(best)
-    if richer := evidence.richer(orders):
+    if richer := evidence.richer():
         yield (
             f"The given order {orders} is too low: order {richer[0]} fits the log better, by "
             f"{richer[1]:.0f} in χ². Raise it, or leave it out."
@@ -35,19 +32,19 @@ def order_warnings(evidence: Evidence, orders: Orders, given: bool) -> Iterator[
             f"The given order {orders} is too high for this log: order {best} fits it as well, so "
             "the other states do not show in it. Lower it, or leave it out."
         )
-    elif lead > _DECISIVE:
+    elif lead > PLAUSIBLE:
         yield f"Order {best} fits the log better than the given {orders}. Try it, or leave it out."
 
 
-def unstable_pole_left_out(evidence: Evidence, orders: Orders, pole: complex) -> str:
+def unstable_pole_left_out(evidence: Evidence, pole: complex) -> str:
     return (
-        f"the given order {orders} is too low or wrongly split: order {evidence.best} fits the log "
-        f"better, and has one more pole that is not stable, at {pole:.3g}. Give that "
-        "order, or leave it out."
+        f"the given order {evidence.orders} is too low or wrongly split: order {evidence.best} "
+        f"fits the log better, and has one more pole that is not stable, at {pole:.3g}. Give "
+        "that order, or leave it out."
     )
 
 
-def order_reason(evidence: Evidence, orders: Orders) -> str:
+def order_reason(evidence: Evidence) -> str:
     search = evidence.search
     ranked = sorted(sorted(search.fits, key=search.score)[:6], key=sum)
     table = ", ".join(f"{o} {search.score(o) - search.score(evidence.best):+.0f}" for o in ranked)
@@ -58,17 +55,17 @@ def order_reason(evidence: Evidence, orders: Orders) -> str:
 
 
 def hidden_mode_warnings(
-    evidence: Evidence, orders: Orders, plants: PlantSet, idle: Sequence[int]
+    evidence: Evidence, plants: PlantSet, idle: Sequence[int]
 ) -> Iterator[str]:
     """An order from the log leaves out the modes of any signal that is lost in the noise."""
-    (outputs, channels), facts = evidence.unseen(orders), plants.facts
+    (outputs, channels), facts = evidence.unseen(), plants.facts
     inputs = np.setdiff1d(plants.source, np.delete(plants.source, channels))
     for j in (j for j in outputs if j not in idle):
         yield (
             f"Output {facts.output_names[j]!r} barely responds to the inputs. Any mode "
             "that only it shows is outside the guarantee."
         )
-    if evidence.feedback_seems_needless(orders):
+    if evidence.feedback_seems_needless():
         yield (
             "The model is stable, though the experiment used strong feedback. If the plant "
             "needed it, an unstable mode is hidden in the noise and this controller will fail: "

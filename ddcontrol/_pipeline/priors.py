@@ -20,7 +20,7 @@ def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
     logs = [data.original if isinstance(data, Shifted) else data for data in findings.channels]
     rested = any(isinstance(data, Rested) for data in logs)
     priors = ["the plant was at rest before its step test"] * rested
-    rival = findings.evidence and findings.evidence.unstable
+    rival = findings.evidence and findings.evidence.selection.unstable
     if stable:
         pole = _most_unstable(rival.fit.poles if rival else Band(plants).poles)
         ruled_out = -rival.behind > _CONTRADICTED if rival else not Band(plants).crosses

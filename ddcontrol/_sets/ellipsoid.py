@@ -60,7 +60,7 @@ def confidence_set(
     """Return the plants around an estimate that hold the true one with this confidence."""
     structure, logs, misfit = regression.structure, experiment.logs, estimate.misfit
     facts = experiment.facts(regression.input_size, regression.output_size)
-    estimate = estimate.express(structure)
+    estimate = replace(estimate.express(structure), departures=estimate.departures.at(confidence))
     R, B = estimate.bound(confidence)
     # With several outputs no one B suits every frequency, so the ellipsoid that covers the error
     # also holds plants with quite other poles. It shrinks, and the allowance covers the rest.

@@ -86,7 +86,7 @@ def test_the_search_finds_several_light_modes():
     for omega, peak in (0.08, 0.3), (0.15, -0.2), (0.2, 0.15):
         sys += mode(omega, 0.015, peak)
     evidence = Evidence([record(sys, level=0.005, length=4000)], None)
-    estimate = evidence.estimate(evidence.best)
+    estimate = evidence.estimate
     found = np.sort(estimate.structure.poles(estimate.H).imag)[-3:]
     assert found == pytest.approx([0.08, 0.15, 0.2], rel=0.01)
 
