@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .spectrum import Spectrum
 
 _LOW_PASS, _DRIFT = 8, 20  # penalties in χ² for a shape; the steeper could pass a step off as drift
-_DRIFT_SLOPES = 2, 3, 4  # in power: a drifting load falls as 1/ω², behind an integrator as 1/ω⁴
+_DRIFT_SLOPES = 2, 3, 4, 6  # in power: a drifting load falls as 1/ω², and 1/ω² more behind each lag
 
 
 class Colour(NamedTuple):

@@ -24,7 +24,7 @@ from .misfit import Misfit
 from .search import HIGHEST_ORDER, MAX_PARAMETERS, STATE, Orders, Search
 from .selection import GROWING, Selection
 from .spectrum import Spectrum, compress
-from .trust import trusted_deviations
+from .trust import damped_modes, trusted_deviations
 
 LEAST_SAMPLES = 50
 _SHOWN = 100  # the χ² of a response that is clear of the noise
@@ -44,6 +44,8 @@ class Estimate:
         How many times further than that the plausible models go.
     measured : ndarray
         Frequencies at which the log measures the response.
+    damped : ndarray
+        The light modes that it shows to be stable.
     white : bool
         Whether the noise is about as strong at every frequency.
     rivals : tuple of (Structure, H)
@@ -55,6 +57,7 @@ class Estimate:
     deviations: Array
     reach: float
     measured: Array
+    damped: Array
     misfit: Misfit
     departures: Departures
     white: bool
@@ -142,6 +145,7 @@ class Evidence:
             deviations,
             math.inf if rivals else reach,
             measured,
+            damped_modes(final),
             final.misfit,
             gather(final, rivals, self._channels, self._given),
             final.colour.white,

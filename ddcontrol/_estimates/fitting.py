@@ -58,21 +58,26 @@ class Fitter:
         """Return the (rows, p) error at the outputs."""
         return Problem(self.spectrum, fit.structure).residual(fit.point.Theta)
 
-    def gains(self, rich: Fit, poor: Fit) -> tuple[float, float]:
-        """Return the χ² that a fit gains over another: apart from its transient, and in all."""
-        colour, columns, errors = rich.colour, [], []
-        for fit in rich, poor:
-            problem = Problem(self.spectrum, fit.structure)
-            point = problem.at(fit.point.Theta, colour)
-            # Each fit's weights turn the noise in their own way, which is undone here.
-            left, _, right = np.linalg.svd(point.weight @ point.sides[0] @ colour.root)
-            back = (left @ right).conj().swapaxes(1, 2)
-            free = problem.without(output_noise(point, colour))[0]
-            free = free[:, : -fit.structure.size] if fit is rich else free
-            columns.append(jacobian(back @ point.weight, free, apply(back, point.white)))
-            errors.append(point.cost)
-        rest = triangular(np.hstack([columns[0][:, :-1], columns[1]]))[-1, -1]
-        return float(2 * rest**2 - errors[0]), errors[1] - errors[0]
+    def forced_gain(self, rich: Fit, poor: Fit, modes: Array) -> float:
+        """Return the χ² that a fit gains over another that may use its `modes`' transient."""
+        spectrum, colour, poles = self.spectrum, rich.colour, rich.poles[modes]
+        # A band does not describe a transient that peaks inside it.
+        gaps = abs(1j * spectrum.omega[:, None] - poles).min(axis=1)
+        spectrum, colour = (x.select(gaps > 2 * spectrum.halfwidth) for x in (spectrum, colour))
+        problem = Problem(spectrum, poor.structure)
+        point = problem.at(poor.point.Theta, colour)
+        own = jacobian(point.weight, problem.without(output_noise(point, colour))[0], point.white)
+        free = spectrum.signals[:, -1:] / (1j * spectrum.omega[:, None] - poles)
+        mirror = spectrum.signals[:, -1:] / (1j * spectrum.omega[:, None] - poles.conj())
+        free = np.where(poles.imag < 0, 1j * (free - mirror), free + mirror)
+        free = (spectrum.piece[:, None] == np.arange(self.spectrum.pieces))[..., None] * free[
+            :, None
+        ]
+        lent = jacobian(
+            point.weight @ point.sides.mean(axis=0), free.reshape(len(free), -1), point.white
+        )
+        rest = 2 * triangular(np.hstack([lent[:, :-1], own]))[-1, -1] ** 2
+        return float(rest - Problem(spectrum, rich.structure).at(rich.point.Theta, colour).cost)
 
     def from_lower_order(
         self, orders: Orders, parent: Fit | None, pole: float, discount: float = 0

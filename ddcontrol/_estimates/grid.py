@@ -17,7 +17,7 @@ from .._models.ladder import Structure
 from .misfit import Patch
 
 _PER_DECADE = 20  # knots; a line between them is within 1 % of a well-damped response
-_LIGHT = 0.25  # a damping below which a mode's peak could fall between those knots
+LIGHT = 0.25  # a damping below which a mode's peak could fall between those knots
 _ABOUT_PEAK = np.array([0.4, 1, 2, 4, 8, 16, 32, 64])  # knots each side, in half-widths of the peak
 
 
@@ -81,10 +81,10 @@ class Grid:
 def knots(low: float, high: float, poles: Array, patches: Sequence[Patch]) -> Array:
     """Return frequencies from `low` to `high`, closer at light modes and at the patches' edges."""
     parts = [np.geomspace(low, high, 1 + math.ceil(_PER_DECADE * math.log10(high / low)))]
-    for pole in poles[abs(poles.real) < _LIGHT * poles.imag]:
+    for pole in poles[abs(poles.real) < LIGHT * poles.imag]:
         # No log resolves a peak much narrower than its own lowest frequency.
         offsets = max(abs(pole.real), low / 100) * _ABOUT_PEAK
-        offsets = offsets[offsets < _LIGHT * pole.imag]
+        offsets = offsets[offsets < LIGHT * pole.imag]
         parts.append(pole.imag + np.concatenate([[0], offsets, -offsets]))
     parts += [np.array([patch.low, patch.high]) for patch in patches]
     omega = np.unique(np.concatenate(parts))

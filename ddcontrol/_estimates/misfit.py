@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from .._base.arrays import Array, gram_factor
-from .colour import Colour
+from .colour import Colour, without_bumps
 from .likelihood import apply
 from .resonance import strongest_resonance
 from .spectrum import Spectrum
@@ -117,7 +117,9 @@ def find_misfit(spectrum: Spectrum, colour: Colour, residual: Array, forced: Arr
         raised = (np.sqrt(misfit[k]) + np.sqrt(chances[k])) / np.sqrt(misfit[k] + chances[k])
         error = apply(colour.root[rows], basis @ (basis.conj().T @ white[rows]))
         patches += _broad_patches(spectrum, rows, raised * error)
-    patches += _resonant_patches(spectrum, colour, white)
+    # A bump in the noise's spectrum may be a mode in disguise.
+    plain = without_bumps(spectrum, colour)
+    patches += _resonant_patches(spectrum, plain, plain.whiten(residual))
 
     clear = signals > _CLEAR * (misfit + chances)
     clear[np.argmax(signals / (misfit + chances))] = True

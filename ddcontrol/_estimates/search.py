@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._base.arrays import Array
-from .colour import Colour, without_bumps
+from .colour import without_bumps
 from .fitting import Fit, Fitter
 from .fitting import Orders as Orders
 from .resonance import strongest_resonance
@@ -28,7 +28,6 @@ _MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the vari
 _WORTH_A_FIT = 1  # peaks as high that noise alone would give: a fit from one only costs time
 # Rates over the lowest frequency: a transient lasts a tenth of the log, or loses a quarter in it.
 _BRIEF, _LASTING = 5, 0.05
-_LEAK = 0.05  # of a hum, that the inputs seem to explain since its rows are averaged
 _PROGRESS = 0.75  # of the power above the noise: what is left after one of four equal modes
 
 
@@ -96,16 +95,7 @@ class Search(Fitter):
             for orders in [orders for orders in self.fits if orders >= first]:
                 self._keep(self.flattened(self.fits[orders]))
         best = self._pursue(self._prune(top()), highest)
-        if any(best) and not (colour := self._noise()).white:
-            # States now also earn by mimicking drift and friction, more so in a longer log. Ask
-            # each to take a tenth off the residual's variance, unless that is plain low-pass noise.
-            # There each of a state's three parameters can take the loudest row down to the rest.
-            tenth = max(5 * STATE, _MIMICRY * p * len(self.excited.omega))
-            self.penalty = (
-                STATE + 3 * math.log(colour.contrast)
-                if colour.smooth and self.controller is None
-                else tenth
-            )
+        self.penalty = self._penalty(best) if any(best) else STATE
         for n in range(max(best) - 1, 0, -1):
             if not {self.equal(n), self.equal(n + 1)} <= self.fits.keys():
                 continue
@@ -113,11 +103,20 @@ class Search(Fitter):
                 self.reduce(self.equal(n), self.equal(n + 1))
         return self._without_unforced(self._prune(min([best, *self.fits], key=self.score)))
 
-    def _noise(self) -> Colour:
-        """Return the noise of a fit with few states to spare. Enough of them whiten any drift."""
+    def _penalty(self, best: Orders) -> float:
+        """Return the penalty per state. Under coloured noise, states earn by mimicking it."""
+        # Enough states whiten any drift, so the noise is read from a fit with few to spare.
         sure = min(self.fits, key=lambda orders: self.score(orders, 5 * STATE))
-        few = [orders for orders in self.fits if sum(orders) <= sum(sure) + 2]
-        return self.fits[min(few, key=self.score)].colour
+        few = min((o for o in self.fits if sum(o) <= sum(sure) + 2), key=self.score)
+        colour = self.fits[few].colour
+        # Drift falls smoothly with frequency. Any other colour that states remove was the plant's.
+        if colour.white or (self.fits[best].colour.white and not colour.smooth):
+            return STATE
+        if colour.smooth and self.controller is None:
+            # Each of a state's three parameters can take the loudest row down to the rest.
+            return STATE + 3 * math.log(colour.contrast)
+        # Friction and feedback give more to mimic in a longer log.
+        return max(5 * STATE, _MIMICRY * np.count_nonzero(self._active) * len(self.excited.omega))
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.
@@ -156,11 +155,11 @@ class Search(Fitter):
         """
         poles = self.fits[rich].poles / self.band[0]
         hum = (abs(poles.real) < _LASTING) & (abs(poles.imag) > _BRIEF)
-        if not 0 < sum(rich) - sum(poor) <= np.sum((poles.real < -_BRIEF) | hum):
+        doubtful = (poles.real < -_BRIEF) | hum
+        if not 0 < sum(rich) - sum(poor) <= doubtful.sum():
             return False
-        forced, whole = self.gains(self.fits[rich], self.fits[poor])
         needed = self.size_penalty(rich, STATE) - self.size_penalty(poor, STATE) - slack
-        return bool(forced < needed + _LEAK * whole * hum.any())
+        return self.forced_gain(self.fits[rich], self.fits[poor], doubtful) < needed
 
     def _without_unforced(self, best: Orders) -> Orders:
         for orders in sorted(self.fits, key=sum) if any(best) else ():

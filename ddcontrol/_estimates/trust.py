@@ -15,11 +15,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._base.arrays import Array
+from .._models.ladder import Structure
 from .final import Final
+from .grid import LIGHT
 from .likelihood import apply
 
 TRUSTED = 0.3  # the relative change of D up to which the ellipsoid is kept as it is
 _MEASURED = 0.07  # the relative error of the response at which a row counts half
+_DAMPED = 2.33  # standard deviations, by which a mode is stable with 99 %
 _ROWS = 48  # at which the change is read
 
 
@@ -42,7 +45,9 @@ def trusted_deviations(final: Final) -> tuple[Array, float, Array]:
     taps = problem.polynomials[0, rows][:, structure.tap[:states], None] * noise
     moved = np.tensordot(deviations[..., :states], taps, (2, 1)).swapaxes(1, 2)
     change = (point.weight[rows] @ moved).reshape(len(deviations), -1).view(float)
-    squares, directions = np.linalg.eigh(change @ change.T / _ROWS)
+    # Nor may the ellipsoid undamp a mode that the log shows to be damped.
+    peaks = pole_changes(structure, final.H, deviations, damped_modes(final).imag).view(float)
+    squares, directions = np.linalg.eigh(change @ change.T / _ROWS + peaks @ peaks.T / 2)
     excess = math.sqrt(chdtri(structure.size, 0.01)) * np.sqrt(np.maximum(squares, 0)) / TRUSTED
     if excess.max() <= 1:
         return deviations, 1, problem.spectrum.omega[rows]
@@ -52,4 +57,29 @@ def trusted_deviations(final: Final) -> tuple[Array, float, Array]:
         np.tensordot((directions / shortened).T, deviations, 1),
         float(shortened.max()),
         problem.spectrum.omega[rows],
+    )
+
+
+def damped_modes(final: Final) -> Array:
+    """Return the lightly damped poles above the real axis that are stable beyond doubt."""
+    poles = final.poles[(final.poles.real < 0) & (-final.poles.real < LIGHT * final.poles.imag)]
+    # At its peak, the real part of D's relative change is that of the mode's damping.
+    changes = pole_changes(final.problem.structure, final.H, final.deviations, poles.imag)
+    return poles[_DAMPED * np.linalg.norm(changes.real, axis=0) < 1]
+
+
+def pole_changes(structure: Structure, H: Array, deviations: Array, omega: Array) -> Array:
+    """Return the (terms, len(omega)) relative changes of det D(jω), up to their sign."""
+    return np.tensordot(deviations, output_taps(structure, H, omega), ([1, 2], [2, 1]))
+
+
+def output_taps(structure: Structure, H: Array, omega: Array) -> Array:
+    """Return the (len(omega), μ, p) matrix that turns ΔH into −ΔD D⁻¹."""
+    taps = structure.ladder.polynomials(1j * omega)
+    taps, p = taps / taps[:, :1], structure.noutputs
+    D = np.einsum("ijk,wk->wij", structure.equation(H)[:, :p], taps)
+    return (
+        taps[:, structure.tap, None]
+        * (structure.signal[:, None] == np.arange(p))
+        @ np.linalg.inv(D)
     )

@@ -55,11 +55,13 @@ class Rested(Log):
 
 
 def with_lead_in(data: Log, delays: Array) -> Log:
-    """Return a step test with a lead-in that outlasts these delays; any other log as it is."""
+    """Return a step or a pulse with a lead-in that outlasts these delays; any other log as is."""
     count, step = len(data.time), coarsest_step([data])
     split, stride = int(_EARLY * count), max(count // _SAMPLES, 1)
     late, whole = (data.inputs[:, start::stride].astype(float) for start in (split, 0))
-    if data.excitation is not None or (late.std(axis=1) > _STILL * np.ptp(whole, axis=1)).any():
+    span, travel = np.ptp(whole, axis=1), abs(np.diff(whole)).sum(axis=1)
+    once, and_back = late.std(axis=1) <= _STILL * span, travel <= (2 + _STILL) * span
+    if data.excitation is not None or not (once | and_back).all():
         return data
     early = data.inputs[:, : split + 1].astype(float)
     moved = abs(early - early[:, :1]) > 5 * _STILL * np.ptp(early, axis=1, keepdims=True)

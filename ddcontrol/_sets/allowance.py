@@ -14,10 +14,12 @@ from .._base.arrays import Array, gram_factor
 from .._base.response import largest
 from .._estimates.departures import PLAUSIBLE, Departure
 from .._estimates.evidence import Estimate
-from .._estimates.grid import Grid
+from .._estimates.grid import LIGHT, Grid
+from .._estimates.trust import output_taps, pole_changes
 
 _PARTED = 4  # rad between copies of an input, from which a knot spans half a radian of their ripple
 _CRESTS = 9  # knots, among which one is near a crest of that ripple
+_SHORT_OF_AXIS = 0.7  # a relative change of D, which lets a peak be three times as high
 _FAINT = 0.05  # of the ellipsoid's weight
 _WASTEFUL = 4  # times what an output needs, from which a bound on each entry serves better than r
 
@@ -108,7 +110,14 @@ def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
     for each, (a, b) in (pair for pair in pairs if not pair[0].of_gain):
         # In a direction that D hardly reaches, r must do.
         inverse = np.linalg.inv(gram_factor(np.hstack([b, _FAINT * a])))
-        scale = np.maximum(scale, largest(_lacking(each, weight, a) @ inverse) * of_poles)
+        scale = np.maximum(
+            scale, largest(_lacking(each, weight, a) @ inverse) * of_poles * (1 + _FAINT)
+        )
+    # Near a mode that is surely damped, κ stops short of the axis and r does the rest.
+    doubt, modes = pole_reach(estimate, R, B, grid.omega) + 1e-100, estimate.damped
+    near = (abs(1j * grid.omega[:, None] - modes) < LIGHT * abs(modes)).any(axis=1)
+    most = np.sqrt(np.maximum((_SHORT_OF_AXIS / doubt) ** 2 - 1, 0))
+    scale = np.where(near, np.minimum(scale, most), scale)
 
     # With several outputs, κ or r can be far wider than the errors. A bound on each entry then
     # serves, unless a pole may be on the axis.
@@ -118,10 +127,12 @@ def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
         np.linalg.norm(np.linalg.inv(weight), axis=2)
         * np.linalg.norm(radius(0 * scale), axis=1)[:, None]
     )
-    wasteful, moves = (given > _WASTEFUL * rows).any(axis=1), _pole_error(estimate, grid)
-    too_wide = scale * pole_reach(estimate, R, B, grid) > _WASTEFUL / 2 * np.max(
-        rows / gain, axis=1
+    wasteful, moves = (
+        (given > _WASTEFUL * rows).any(axis=1),
+        math.sqrt(PLAUSIBLE)
+        * np.linalg.norm(pole_changes(structure, H, estimate.deviations, grid.omega), axis=0),
     )
+    too_wide = scale * doubt > _WASTEFUL / 2 * np.max(rows / gain, axis=1)
     wasteful &= ~of_poles | (too_wide & (moves < 1 / 2))
     entries, scale = entries / (1 - np.minimum(moves, 1 / 2))[:, None, None], scale * ~wasteful
     first = np.eye(structure.ninputs)[grid.channels.first]
@@ -131,25 +142,10 @@ def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
     return Allowance(grid.omega, kept, departures.assumption, departures.misfit, scale, spill)
 
 
-def pole_reach(estimate: Estimate, R: Array, B: Array, grid: Grid) -> Array:
+def pole_reach(estimate: Estimate, R: Array, B: Array, omega: Array) -> Array:
     """Return the relative change of D over the ellipsoid. At 1 a member has a pole on the axis."""
-    return largest(
-        solve_triangular(R, np.eye(len(R)), trans="T") @ _output_taps(estimate, grid) @ B
-    )
-
-
-def _pole_error(estimate: Estimate, grid: Grid) -> Array:
-    """Return the relative error of det D that is plausible."""
-    changes = np.tensordot(estimate.deviations, _output_taps(estimate, grid), ([1, 2], [2, 1]))
-    return math.sqrt(PLAUSIBLE) * np.linalg.norm(changes, axis=0)
-
-
-def _output_taps(estimate: Estimate, grid: Grid) -> Array:
-    """Return the (K, μ, p) matrix that turns ΔH into −ΔD D⁻¹."""
-    structure = estimate.structure
-    of_output = structure.signal[:, None] == np.arange(structure.noutputs)
-    taps = grid.polynomials(structure)[:, structure.tap, None] * of_output
-    return taps @ np.linalg.inv(grid.denominator(structure, estimate.H))
+    taps = output_taps(estimate.structure, estimate.H, omega)
+    return largest(solve_triangular(R, np.eye(len(R)), trans="T") @ taps @ B)
 
 
 def _over_ripple(sizes: Array, grid: Grid) -> Array:

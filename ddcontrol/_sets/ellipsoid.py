@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 from .._base.arrays import Array, symmetric
 from .._base.errors import NoiseBoundError
 from .._estimates.evidence import Estimate
-from .._estimates.grid import Grid
 from .._estimates.misfit import NONLINEAR
 from .._estimates.regression import Regression, initial_condition
 from .._estimates.trust import TRUSTED
@@ -64,7 +63,7 @@ def confidence_set(
     R, B = estimate.bound(confidence)
     # With several outputs no one B suits every frequency, so the ellipsoid that covers the error
     # also holds plants with quite other poles. It shrinks, and the allowance covers the rest.
-    measured = Grid(estimate.measured, estimate.departures.grid.channels)
+    measured = np.append(estimate.measured, estimate.damped.imag)
     excess = max(pole_reach(estimate, R, B, measured).max() / TRUSTED * (len(B) > 1), 1)
     B = B / excess
     growth = structure.poles(estimate.H).real.max()

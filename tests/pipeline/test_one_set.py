@@ -53,7 +53,7 @@ def routine_log(sys, pi, seed, noise, drift, count=1200):
 
 
 def peak(sys, law):
-    """Return the true peak sensitivity at a step of 1, which is infinite if the loop is unstable."""
+    """Return the true peak sensitivity at a step of 1; infinite if the loop is unstable."""
     loop = ct.ss(sys).sample(1) * law
     sensitivity = ct.feedback(ct.ss([], [], [], np.eye(loop.noutputs), 1), loop)
     if abs(sensitivity.poles()).max() >= 1:
