@@ -6,7 +6,8 @@ against the search over orders with no delay, which reaches larger plants.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,15 +18,14 @@ from .._logs.rest import with_lead_in
 from .._logs.shift import Shifted
 from .delay_channels import DISTINCT, merged, significant
 from .delay_fit import OutputFit
-from .delay_scan import Proposal, Scan
+from .delay_scan import LOW, Proposal, Scan
 from .evidence import LEAST_SAMPLES, Evidence
 from .fitting import Fitter
 from .search import MAX_PARAMETERS, Orders
-from .spectrum import Spectrum, compress
+from .spectrum import compress
 
 _LONGEST = 0.4  # of the shortest log; too little would be left of it after a longer delay
 _CLEAR = 50  # a lead in the scan's score that the full search would not overturn
-_LOW = 3  # the highest order of the usual process models, behind which a delay is well defined
 
 
 def prepared(logs: Sequence[Log], delays: Delays) -> list[Log]:
@@ -43,12 +43,10 @@ def search(
 ) -> tuple[Delays, Evidence]:
     """Return the delays, unless they are known, and the search over orders at those delays."""
 
-    def at(delays: Delays, spectrum: Spectrum | None = None) -> tuple[Delays, Evidence]:
-        return delays, Evidence(
-            prepared(logs, delays), given, idle, tick, spectrum=spectrum, poles=poles, stable=stable
-        )
+    def at(delays: Delays, **known: Any) -> tuple[Delays, Evidence]:
+        return delays, Evidence(prepared(logs, delays), given, idle, tick, stable=stable, **known)
 
-    p, step, poles = logs[0].noutputs, coarsest_step(logs), list[Array]()
+    p, step = logs[0].noutputs, coarsest_step(logs)
     none, left = Delays.none(p, logs[0].ninputs), LEAST_SAMPLES + 3
     longest = min(min(_LONGEST, 1 - left / len(data.time)) * data.duration for data in logs)
     if delays or longest < step:
@@ -59,18 +57,25 @@ def search(
     }
     choices = {j: _choice(logs, j, scan, longest) for j, scan in scans.items()}
     delays, orders = merged(choices, p, step), given or (1,) * p
-    poles = [choices[j].poles if j in choices else np.zeros(0) for j in range(p)]
     count = sum(orders) + max(orders) * (len(delays.source) + spectrum.pieces)
     if not delays.shift.any() or count > min(MAX_PARAMETERS / p, spectrum.excited.sum() / 2):
-        return at(none, spectrum)
-    evidence = at(delays)[1]
+        return at(none, spectrum=spectrum)
+
+    def other_delays(omega: Array) -> Iterator[tuple[Array, float]]:
+        for j, scan in scans.items():
+            for change, behind in scan.rivals(omega, DISTINCT * step):
+                yield np.eye(p)[j, :, None] * change[:, None], behind
+
+    poles = [] if idle else [choice.poles for choice in choices.values()]
+    evidence = at(delays, poles=poles, other_delays=other_delays)[1]
     # The scan is a fair judge, unless the plant has more states than it has seen, or the delay is
     # so short that a zero passes for it.
-    seen = 0 < max(given or evidence.best) <= max(c.order for c in choices.values()) <= _LOW
+    order = max(choice.order for choice in choices.values())
+    seen = 0 < max(given or evidence.best) <= order <= LOW
     lead = sum(scan.best().lead for scan in scans.values()) / len(scans)
-    if seen and (lead > _CLEAR or delays.shift.max() > DISTINCT * step):
+    if seen and (lead > _CLEAR or order == 1 or delays.shift.max() > DISTINCT * step):
         return delays, evidence
-    plain = at(none, spectrum)[1]
+    plain = at(none, spectrum=spectrum)[1]
     return (delays, evidence) if _wins(logs, delays, evidence, plain, given) else (none, plain)
 
 
@@ -93,8 +98,10 @@ def _choice(logs: Sequence[Log], output: int, scan: Scan, longest: float) -> Pro
         return rest._replace(delay=start + rest.delay)
 
     best = scan.best()
-    low = scan.within(min(max(best.order - 1, 1), _LOW))
-    if low.order < best.order and low.lead > _CLEAR and significant(low, step).any():
+    low = scan.within(min(max(best.order - 1, 1), LOW))
+    # A state that only stands for a short delay is worth removing too.
+    saves = best.order - low.order > (abs(low.delay).max() > DISTINCT * step)
+    if saves and low.lead > _CLEAR and significant(low, step).any():
         again = refitted(low, best.order)
         if again.order < best.order:
             return refitted(again, again.order)

@@ -89,6 +89,7 @@ class OutputFit:
         ends = ramp[..., None] * spectrum.rise[:, None]
         u = moments[..., spectrum.noutputs : -1]
         scale = np.linalg.norm(u, axis=(0, 1)) + 1e-300
+        self._gain = size / scale
         self.u = np.einsum("rni,rnk->irnk", (u + ends) / scale, powers)
         self.ends = np.einsum("rni,rnk->ikr", ends / scale, powers)
         edges = [0]
@@ -179,6 +180,15 @@ class OutputFit:
         numerators = trial.theta[0, n : n + m * n].reshape(m, n)
         responses = np.einsum("ik,ikr->ir", numerators, trial.inputs[0, :, :n]) / trial.denominator
         return np.sqrt(abs(variance)), 2 * np.sum(abs(responses) ** 2 / trial.level, axis=1)
+
+    def response(self, trial: Trials, omega: Array) -> Array:
+        """Return one trial's (len(omega), m) response, in the log's units."""
+        m, n, theta = len(self.u), trial.order, trial.theta[0]
+        s = (1j * omega[:, None] / self.middle) ** np.arange(n + 1)
+        ratio = (
+            s[:, :n] @ theta[n : n + m * n].reshape(m, n).T / (s @ np.append(theta[:n], 1))[:, None]
+        )
+        return -ratio * self._gain * np.exp(-1j * omega[:, None] * trial.delay[0])
 
     def _delayed(self, delay: Array, n: int) -> Array:
         result = np.empty((*delay.shape, n + 1, len(self.floor)), dtype=complex)

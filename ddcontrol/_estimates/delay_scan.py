@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .delay_fit import HIGHEST_ORDER, OutputFit, Trials
+from .departures import PLAUSIBLE
 
+LOW = 3  # the highest order of the usual process models, behind which a delay is well defined
 _RATIO = 1.4  # between the delays of the grid; a lag makes up for a delay that is this much short
 # Penalties in χ². A parameter costs half of what the search asks for a state, and more under
 # coloured noise, which poles can mimic and a delay cannot. A delay costs a little more, so that a
@@ -90,6 +93,23 @@ class Scan:
     def within(self, order: int) -> Proposal:
         """Return the best model of at most this order, which leaves no states to mimic drift."""
         return self._choose(self._found[:order], _PARAMETER)
+
+    def rivals(self, omega: Array, apart: float) -> Iterator[tuple[Array, float]]:
+        """Yield the models that fit about as well as the best, with a delay this far `apart`.
+
+        Each is the (len(omega), m) change of the response, and its extra score.
+        """
+        best = _best(self._found, self._penalty)
+        for trials in self._found[:LOW]:
+            behind = _score(trials, self._penalty) - _score(best, self._penalty)
+            behind[abs(trials.delay - best.delay).max(axis=1) < apart] = np.inf
+            if behind.min() < PLAUSIBLE:
+                rival = trials.select([int(behind.argmin())])
+                response = self.fit.response(best, omega)
+                change = self.fit.response(rival, omega) - response
+                # What the other delay cannot account for is a matter of order, and judged there.
+                most = abs(response) * omega[:, None] * abs(rival.delay - best.delay)
+                yield change * np.minimum(most / (abs(change) + 1e-300), 1), behind.min()
 
     def _choose(self, found: list[Trials], penalty: float) -> Proposal:
         best = _best(found, penalty)

@@ -7,7 +7,7 @@ result holds under any filter.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -29,6 +29,10 @@ _UNKNOWN_FROM = 4  # times the top of the supported band, where the phase has be
 _LEAST_GAIN, _LEAST_DELAY = 0.05, 0.5
 _HIDDEN_PEAK = 15  # times the response around it: 1/2ζ, for a mode with a damping of about 0.03
 _ANY_PHASE = 2  # a relative error that reaches the opposite response
+
+
+# From frequencies to each model's (K, p, m) change of the response, and its extra score.
+OtherDelays = Callable[[Array], Iterable[tuple[Array, float]]]
 
 
 class Rival(NamedTuple):
@@ -92,7 +96,13 @@ class Departures:
         return replace(self, each=tuple(each))
 
 
-def gather(final: Final, rivals: Sequence[Rival], channels: Channels, given: bool) -> Departures:
+def gather(
+    final: Final,
+    rivals: Sequence[Rival],
+    other_delays: OtherDelays,
+    channels: Channels,
+    given: bool,
+) -> Departures:
     """Return every departure from an estimate.
 
     With a `given` order, no mode is allowed for that the log does not show.
@@ -107,7 +117,12 @@ def gather(final: Final, rivals: Sequence[Rival], channels: Channels, given: boo
     spare = np.full(int(not given), math.sqrt(low * top))
     each = [plausible_responses(model, nominal, grid) for model in models]
     better = [x.shift for x, model in zip(each, models, strict=True) if model.behind < -PLAUSIBLE]
-    each.append(capped(one_more_mode(final, spare, grid), nominal, omega > top))
+    richer = [one_more_mode(final, spare, grid)]
+    richer += [
+        Departure(change, richer[0].spread * math.sqrt(1 - behind / PLAUSIBLE), exact=True)
+        for change, behind in other_delays(omega)
+    ]
+    each += [capped(departure, nominal, omega > top) for departure in richer]
     if misfit.patches:
         # Below the log's lowest frequency the error keeps its share of the response.
         left = left_in_residual(misfit.patches, Grid(np.maximum(omega, low), channels))

@@ -15,7 +15,7 @@ from .._base.errors import DataError, NoiseBoundError
 from .._logs.log import Log
 from .._models.ladder import Structure
 from .cover import cover
-from .departures import PLAUSIBLE, Departures, gather
+from .departures import PLAUSIBLE, Departures, OtherDelays, gather
 from .feedback import loop_gain, require_excited_loop
 from .final import Final
 from .grid import Channels
@@ -81,7 +81,8 @@ class Estimate:
 class Evidence:
     """The search over orders for a list of logs, up to two more than a `given` order.
 
-    `stable` says whether the plant is known to be; None leaves the fits as they come.
+    `stable` says whether the plant is known to be; None leaves the fits as they come. The
+    search for dead time hands on its `poles` as a start, and its models with `other_delays`.
 
     Attributes
     ----------
@@ -98,6 +99,7 @@ class Evidence:
         *,
         spectrum: Spectrum | None = None,
         poles: Sequence[Array] = (),
+        other_delays: OtherDelays = lambda _: (),
         stable: bool | None = None,
     ) -> None:
         if (count := min(len(data.time) for data in logs)) < LEAST_SAMPLES:
@@ -107,6 +109,7 @@ class Evidence:
                 "filter and a bound on the noise."
             )
         self.closed = any(data.excitation is not None for data in logs)
+        self._other_delays = other_delays
         self._given, self._stable, self._channels = bool(given), bool(stable), Channels.of(logs[0])
         self.search = search = Search(spectrum or compress(logs), idle, tick)
         least = given or (1,) * logs[0].noutputs
@@ -147,7 +150,7 @@ class Evidence:
             measured,
             damped_modes(final),
             final.misfit,
-            gather(final, rivals, self._channels, self._given),
+            gather(final, rivals, self._other_delays, self._channels, self._given),
             final.colour.white,
             tuple((rival.fit.problem.structure, rival.fit.H) for rival in rivals),
         )

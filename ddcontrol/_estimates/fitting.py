@@ -63,7 +63,8 @@ class Fitter:
         spectrum, colour, poles = self.spectrum, rich.colour, rich.poles[modes]
         # A band does not describe a transient that peaks inside it.
         gaps = abs(1j * spectrum.omega[:, None] - poles).min(axis=1)
-        spectrum, colour = (x.select(gaps > 2 * spectrum.halfwidth) for x in (spectrum, colour))
+        rows = gaps > 2 * spectrum.halfwidth
+        spectrum, colour = spectrum.select(rows), colour.select(rows)
         problem = Problem(spectrum, poor.structure)
         point = problem.at(poor.point.Theta, colour)
         own = jacobian(point.weight, problem.without(output_noise(point, colour))[0], point.white)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from .._base.arrays import Array, gram_factor
 from .colour import Colour, without_bumps
@@ -24,6 +24,7 @@ _FALSE_MODE = 1e-3  # the chance that noise alone passes for a light mode
 _WIDEST = 1.4  # ratio of the frequencies in one patch, over which a response hardly changes
 _NEIGHBOURS = 2  # rows on each side that a patch reads too, since its own may be at an input's null
 _MOST_MODES = 4  # a residual with more fails the test by windows too
+_AROUND = 12  # rows about a peak for each excitation, from which the noise there is read
 _SKIRTS = (2, 1), (8, 0.25)  # half-widths from a mode's peak, and the share of it that covers them
 
 
@@ -159,7 +160,20 @@ def _resonant_patches(spectrum: Spectrum, colour: Colour, white: Array) -> list[
         shape[abs(shape) < 1 / _SKIRTS[-1][0]] = 0
         terms = shape * spectrum.excitation
         explained = terms @ np.linalg.lstsq(terms, white, rcond=1e-9)[0]
+        # A bump of true noise is loud too, and so is a hum. The excitation must explain what a
+        # transient cannot, and leave little.
+        free, rest = (
+            white - x @ np.linalg.lstsq(x, white, rcond=1e-9)[0]
+            for x in (shape, np.c_[terms, shape])
+        )
+        free, rest = (abs(x[:, mode.output]) ** 2 for x in (free, rest))
         white -= explained
+        chance = chdtri(2 * terms.shape[1], _FALSE_MODE / len(white)) / 2
+        around = np.argsort(
+            np.where(spectrum.excited, abs(spectrum.omega - mode.frequency), np.inf)
+        )
+        if np.sum(free - rest) < chance * max(rest[around[: _AROUND * terms.shape[1]]].mean(), 1):
+            continue
         row = np.argmax(abs(shape))
         explained = explained @ colour.root[row].T
         # The mode may be lighter, and so peak higher, than the one that was matched to it.

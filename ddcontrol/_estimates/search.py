@@ -26,8 +26,8 @@ HIGHEST_ORDER = 14
 STATE, _PARAMETER = 12, 2
 _MIMICRY = 0.2  # χ² for each row and output: what taking a tenth off the variance earns
 _WORTH_A_FIT = 1  # peaks as high that noise alone would give: a fit from one only costs time
-# Rates over the lowest frequency: a transient lasts a tenth of the log, or loses a quarter in it.
-_BRIEF, _LASTING = 5, 0.05
+# Rates over the lowest frequency: a transient lasts a tenth of the log, or loses half in all of it.
+_BRIEF, _LASTING = 5, 0.1
 _PROGRESS = 0.75  # of the power above the noise: what is left after one of four equal modes
 
 
@@ -107,16 +107,24 @@ class Search(Fitter):
         """Return the penalty per state. Under coloured noise, states earn by mimicking it."""
         # Enough states whiten any drift, so the noise is read from a fit with few to spare.
         sure = min(self.fits, key=lambda orders: self.score(orders, 5 * STATE))
-        few = min((o for o in self.fits if sum(o) <= sum(sure) + 2), key=self.score)
-        colour = self.fits[few].colour
-        # Drift falls smoothly with frequency. Any other colour that states remove was the plant's.
-        if colour.white or (self.fits[best].colour.white and not colour.smooth):
+        few = (o for o in self.fits if sum(o) <= sum(sure) + 2 and not self._sways(o))
+        colour = self.fits[min([sure, *few], key=self.score)].colour
+        # Drift falls smoothly with frequency; under feedback, it at least never rises. Any other
+        # colour that states remove was the plant's.
+        bumps = (abs(colour.root) > 2 * abs(without_bumps(self.spectrum, colour).root)).any()
+        drift = colour.smooth or (self.controller is not None and not bumps)
+        if colour.white or (self.fits[best].colour.white and not drift):
             return STATE
         if colour.smooth and self.controller is None:
             # Each of a state's three parameters can take the loudest row down to the rest.
             return STATE + 3 * math.log(colour.contrast)
         # Friction and feedback give more to mimic in a longer log.
         return max(5 * STATE, _MIMICRY * np.count_nonzero(self._active) * len(self.excited.omega))
+
+    def _sways(self, orders: Orders) -> bool:
+        """Say whether a fit has an undamped mode of a few periods, with which to follow drift."""
+        poles = self.fits[orders].poles / self.band[0]
+        return bool(((abs(poles.real) < _LASTING) & (poles.imag > 1) & (poles.imag < _BRIEF)).any())
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.

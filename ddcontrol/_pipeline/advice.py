@@ -67,7 +67,7 @@ def next_experiment(
     longest = max(facts.duration / (_DRAWS if proof else 1), facts.step)
     holds = facts.step * np.unique(np.geomspace(1, longest / facts.step, _HOLDS).round())
     # Where the margin was not what failed, the set must still shrink.
-    wanted = max(_WANTED, _LEAST_LONGER**2 * margin)
+    wanted = max(_WANTED, _LEAST_LONGER**3 * margin)
     needed = wanted / margins_by_hold(plants, spec, logs, holds, _DRAWS)
     if proof:  # a bound on the noise grows with the length
         hold, stronger = holds[needed.argmin()], max(math.sqrt(needed.min() / total), 1)

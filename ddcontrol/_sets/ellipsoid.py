@@ -69,7 +69,7 @@ def confidence_set(
     growth = structure.poles(estimate.H).real.max()
     closed = any(data.excitation is None and looks_closed_loop(data, growth) for data in logs)
     doubts = {
-        "the log looks closed-loop": closed,
+        "the log looks closed-loop, or its inputs noisy": closed,
         "the log shows misfit, which the set covers as far as it shows": estimate.departures.misfit,
     }
     doubt = ", and ".join(words for words, holds in doubts.items() if holds)
@@ -85,9 +85,9 @@ def confidence_set(
     notes = list(sampling_warnings(logs, filter.ladder.poles))
     if closed:
         notes.append(
-            "The log looks closed-loop, and has no excitation. Feedback carries noise into the "
-            "input and can bias the model, so no confidence is claimed. Pass the reference, or the "
-            "signal added to the input, as DataSet(..., excitation=...)."
+            "The log looks closed-loop, or else its inputs were measured with noise: past outputs "
+            "seem to move them. Either can bias the model, so no confidence is claimed. Pass the "
+            "reference, or the command that the inputs follow, as DataSet(..., excitation=...)."
             + " The model's unstable pole may be such a bias."
             * bool(growth * facts.duration > 1)
         )

@@ -77,10 +77,10 @@ def test_it_must_be_true_or_false():
 
 
 def test_a_pole_that_may_be_stable_is_not_called_unstable():
-    sys, hedged = 0.01 / (S + 0.0005), 0
+    sys, hedged = 0.01 / (S + 0.0001), 0
     for seed in range(6):
         stabilizer = dd.DataDrivenStabilizer(spec=dd.Spec(track=0))
-        stabilizer.fit(logged(sys, seed, 0.15, ct.tf(1, 1), count=400))
+        stabilizer.fit(logged(sys, seed, 0.3, ct.tf(1, 1), count=400))
         assert "unstable pole" not in stabilizer.report_.model
         hedged += "cannot tell from a stable one" in stabilizer.report_.model
     assert hedged
@@ -89,4 +89,4 @@ def test_a_pole_that_may_be_stable_is_not_called_unstable():
 def test_a_pole_that_is_unstable_is_called_so():
     stabilizer = dd.DataDrivenStabilizer()
     stabilizer.fit(logged(0.05 / (S - 0.03), 0, 0.02, ct.tf(3, 1)))
-    assert "unstable pole at 0.0" in stabilizer.report_.model
+    assert "unstable pole at +0.0" in stabilizer.report_.model
