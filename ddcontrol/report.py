@@ -151,7 +151,7 @@ class Report(Figures):
 
     @property
     def limited_by(self) -> str | None:
-        """What limits the load error: "plant", "noise", "log" or "region"; None if not tuned."""
+        """What limits the load error: "plant", "noise", "log", "form" or "region"; else None."""
         return self._result.limited_by
 
     @property

@@ -201,7 +201,7 @@ class Fitter:
         loop = structure.response(H, 1j * omega) @ self.controller
         # Feedback only holds an unstable pole with a gain of about one near its frequency.
         near = (loop[(omega > rate / 2) & (omega < 2 * rate)] for rate in growing)
-        unheld = any(np.linalg.norm(abs(part), axis=(1, 2)).max(initial=0) < 1 / 2 for part in near)
+        unheld = any(abs(part).sum(axis=(1, 2)).max(initial=0) < 1 / 2 for part in near)
         return loop_term(loop, single) + _UNGROWN * unheld
 
     def _assess(self, colour: Colour, white: Array) -> tuple[Colour, float]:

@@ -101,7 +101,13 @@ class Search(Fitter):
                 continue
             if self.penalty > STATE or self.fits[self.equal(n)].colour.white:
                 self.reduce(self.equal(n), self.equal(n + 1))
-        return self._without_unforced(self._prune(min([best, *self.fits], key=self.score)))
+        best = self._prune(min([best, *self.fits], key=self.score))
+        # One state more that fits a little better may hide another split between the outputs.
+        for other in [o for o in self.fits if sum(o) == sum(best) + 1 and p > 1]:
+            if self.score(other) < self.score(best) + STATE:
+                for fewer in (_changed(other, j, -1) for j, nu in enumerate(other) if nu):
+                    self.reduce(fewer, other)
+        return self._without_unforced(min([best, *self.fits], key=self.score))
 
     def _penalty(self, best: Orders) -> float:
         """Return the penalty per state. Under coloured noise, states earn by mimicking it."""
@@ -178,7 +184,7 @@ class Search(Fitter):
 
     def _prune(self, best: Orders) -> Orders:
         while any(best):
-            for orders in _neighbours(best, evener=True):
+            for orders in _neighbours(best):
                 if np.any(orders, where=~self._active):
                     continue
                 self.reduce(orders, best)
@@ -210,7 +216,7 @@ class Search(Fitter):
             if self.score(orders) < self.score(best):
                 best = self._prune(orders)
             before, white = excess(white), everywhere.whiten(self.residual(self.fits[orders]))
-            if excess(white) > _PROGRESS * before:
+            if not max(excess(white), 0) < _PROGRESS * before:
                 break
         return best
 
@@ -220,18 +226,12 @@ class Search(Fitter):
         self.tick()
 
 
-def _neighbours(orders: Orders, evener: bool) -> Iterator[Orders]:
+def _neighbours(orders: Orders) -> Iterator[Orders]:
     """Yield the orders with one state less, the most even first; then those with one moved."""
     ranked = sorted(range(len(orders)), key=lambda j: (orders[j], j), reverse=True)
     smaller = [_changed(orders, j, -1) for j in ranked if orders[j]]
     yield from smaller
-    for fewer in smaller[:1] if evener else smaller:
-        moved = (
-            _changed(fewer, j, 1)
-            for j, nu in enumerate(orders)
-            if not evener or nu + 1 < max(orders)
-        )
-        yield from (option for option in moved if option != orders)
+    yield from (_changed(smaller[0], j, 1) for j, nu in enumerate(orders) if nu + 1 < max(orders))
 
 
 def _changed(orders: Orders, j: int, by: int) -> Orders:

@@ -92,7 +92,8 @@ class Selection:
         # Where no linear model fits, the residual says more than the states that mimic it.
         if self.final(orders).misfit.share > NONLINEAR:
             others = []
-        others = [o for o in others if not search.unforced(o, orders, PLAUSIBLE)]
+        poorer = {orders, *others}
+        others = [o for o in others if not any(search.unforced(o, x, PLAUSIBLE) for x in poorer)]
         if others and search.penalty > STATE:
             own = self._under_final_noise(orders, orders)
             behind |= {o: max(behind[o], self._under_final_noise(o, orders) - own) for o in others}

@@ -44,7 +44,7 @@ class Shifted(Log):
         names = [original.input_names[i] for i in source]
         super().__init__(
             original.time[first:stop],
-            np.array(inputs),
+            inputs[0][None] if len(inputs) == 1 else np.array(inputs),  # one needs no copy
             original.outputs[:, first:stop],
             excitation=excitation,
             hold=original.hold,

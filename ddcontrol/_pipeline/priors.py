@@ -26,9 +26,9 @@ def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
         ruled_out = -rival.behind > _CONTRADICTED if rival else not Band(plants).crosses
         if pole.real > 0 and ruled_out:
             raise InfeasibleError(
-                f"stable=True, but the log plainly shows an unstable pole, at {pole:.3g}. Leave "
-                "stable out; or, if feedback moved the inputs during the log, pass its set point "
-                "as DataSet(..., excitation=...)."
+                f"stable=True, but a model with an unstable pole, at {pole:.3g}, explains the log "
+                "far better. Leave stable out. Or, if feedback moved the inputs, that pole may be "
+                "the controller's doing: pass its set point as DataSet(..., excitation=...)."
             )
         priors.append("the plant has no unstable pole, as given")
     elif plants.allowance is not None:

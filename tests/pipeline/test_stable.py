@@ -61,7 +61,7 @@ def test_a_log_that_plainly_contradicts_it_is_refused(route):
 
 def test_it_is_refused_under_a_bound_too():
     _, data, filter, noise = scalar_example()
-    with pytest.raises(dd.DesignError, match="plainly shows an unstable pole"):
+    with pytest.raises(dd.DesignError, match="stable=True, but a model with an unstable pole"):
         dd.ConsistencySet.from_data(data, filter, noise, stable=True)
 
 

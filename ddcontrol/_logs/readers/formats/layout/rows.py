@@ -78,6 +78,8 @@ def read_below(lines: list[str], line: int, separator: str, needed: int = 0) -> 
     last = (needed or max(k + 1 for k, name in enumerate(names) if name)) - 1
     shape = Shape(separator, names, (last,), marks if len(marks) == 1 else "", 0)
     stop = next(k + 1 for k in reversed(range(len(lines))) if lines[k].strip())
+    if stop <= line + 1:
+        raise DataError("it has a header, and no rows below it")
     return read_rows(lines, line + 1, stop, shape, Header(line, names))
 
 
