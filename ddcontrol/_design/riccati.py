@@ -15,7 +15,6 @@ from .._base.gains import bisect, peak_gain, solve_riccati
 from .problem import Cost, DesignProblem
 
 LARGEST_MARGIN = 1e12  # stands for no limit: beyond it, rounding decides
-_FIRST_STRIDE = 1.15  # most steps of a search change the margin by less; halved thrice it is 2 %
 
 
 class Solution(NamedTuple):
@@ -42,17 +41,6 @@ def best_margin(
         return high
     best = bisect(works, low, high, ratio)
     return bisect(works, best, ratio * best, 1.001) if best < 2 else best
-
-
-def margin_against(problem: DesignProblem, rival: float, low: float, high: float) -> float:
-    """Return the best margin for a search: closely near the `rival`'s, and roughly far from it."""
-    works = _reachable(problem)
-    better, near, ratio = works(rival), rival, _FIRST_STRIDE
-    while True:
-        far = min(near * ratio, high) if better else max(near / ratio, low)
-        if far == near or works(far) != better:
-            return bisect(works, min(near, far), max(near, far), ratio ** (1 / 7))
-        near, ratio = far, ratio**2
 
 
 def _reachable(problem: DesignProblem) -> Callable[[float], bool]:
