@@ -11,6 +11,7 @@ from .misfit import NONLINEAR
 from .search import STATE, Orders, Search
 
 GROWING = 0.25  # of the lowest frequency: a slower rate could be zero for all the log says
+_FAST = 5  # times the lowest frequency: only a zero beside it lets such a pole pass for stable
 _RIVALS = 3  # other orders that are examined, at most
 
 
@@ -55,10 +56,10 @@ class Selection:
     def prefer_stable(self, orders: Orders, known: bool) -> Orders:
         """Hold the fits to stable plants, if those are `known` or explain the log about as well.
 
-        Under feedback an unstable plant is as likely as a stable one, and is left as it is.
+        Under feedback a slow unstable pole is as likely as a stable one, and is left as it is.
         """
         search, free = self.search, self.final(orders)
-        slowest = GROWING * search.band[0] if search.controller is None else np.inf
+        slowest = (GROWING if search.controller is None else _FAST) * search.band[0]
         if free.poles.real.max() <= (0 if known else slowest):
             return orders
         others = sorted(search.fits, key=search.score)[:_RIVALS] * (known and not self._given)

@@ -63,6 +63,7 @@ def trusted_deviations(final: Final) -> tuple[Array, float, Array]:
 def damped_modes(final: Final) -> Array:
     """Return the lightly damped poles above the real axis that are stable beyond doubt."""
     poles = final.poles[(final.poles.real < 0) & (-final.poles.real < LIGHT * final.poles.imag)]
+    poles = poles[poles.imag > final.problem.spectrum.omega.min()]  # a whole period is in the log
     # At its peak, the real part of D's relative change is that of the mode's damping.
     changes = pole_changes(final.problem.structure, final.H, final.deviations, poles.imag)
     return poles[_DAMPED * np.linalg.norm(changes.real, axis=0) < 1]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.ndimage import binary_dilation, maximum_filter1d
+from scipy.ndimage import maximum_filter1d
 
 from .._base.arrays import Array, gram_factor
 from .._base.response import largest
@@ -104,17 +104,23 @@ def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
         ]
         return _over_ripple(np.max([_diagonal(need) for need in needs], axis=0), grid)
 
-    # Where the numerator is known better than the response, the error is mostly the poles'.
+    # The error is mostly the poles' where one may be on the axis, or where the numerator is known
+    # better than the response.
+    moves = np.linalg.norm(pole_changes(structure, H, estimate.deviations, grid.omega), axis=0)
+    moves = np.minimum(math.sqrt(PLAUSIBLE) * moves, 1 / 2)
+    doubt = pole_reach(estimate, R, B, grid.omega) + 1e-100
+    near_axis = np.maximum(moves, doubt) >= 1 / 2
     shares = np.linalg.norm(whole - through_poles, axis=1) / np.linalg.norm(whole, axis=1)
-    of_poles, scale = np.mean(shares**2, axis=1) < 1 / 2, np.zeros(len(grid.omega))
-    for each, (a, b) in (pair for pair in pairs if not pair[0].of_gain):
-        # In a direction that D hardly reaches, r must do.
-        inverse = np.linalg.inv(gram_factor(np.hstack([b, _FAINT * a])))
-        scale = np.maximum(
-            scale, largest(_lacking(each, weight, a) @ inverse) * of_poles * (1 + _FAINT)
-        )
+    of_poles = (np.mean(shares**2, axis=1) < 1 / 2) | near_axis
+    # In a direction that D hardly reaches, r must do.
+    needs = [
+        _lacking(each, weight, a) @ np.linalg.inv(gram_factor(np.hstack([b, _FAINT * a])))
+        for each, (a, b) in pairs
+        if not each.of_gain
+    ]
+    scale = (1 + _FAINT) * np.max([largest(need) for need in needs], axis=0) * of_poles
     # Near a mode that is surely damped, κ stops short of the axis and r does the rest.
-    doubt, modes = pole_reach(estimate, R, B, grid.omega) + 1e-100, estimate.damped
+    modes = estimate.damped
     near = (abs(1j * grid.omega[:, None] - modes) < LIGHT * abs(modes)).any(axis=1)
     most = np.sqrt(np.maximum((_SHORT_OF_AXIS / doubt) ** 2 - 1, 0))
     scale = np.where(near, np.minimum(scale, most), scale)
@@ -123,23 +129,16 @@ def allow_for(estimate: Estimate, R: Array, B: Array) -> Allowance:
     # serves, unless a pole may be on the axis.
     entries = _over_ripple(np.max([each.entries for each in departures.each], axis=0), grid)
     rows, gain = (np.linalg.norm(x, axis=2) + 1e-100 for x in (entries, nominal))
-    given = (
-        np.linalg.norm(np.linalg.inv(weight), axis=2)
-        * np.linalg.norm(radius(0 * scale), axis=1)[:, None]
-    )
-    wasteful, moves = (
-        (given > _WASTEFUL * rows).any(axis=1),
-        math.sqrt(PLAUSIBLE)
-        * np.linalg.norm(pole_changes(structure, H, estimate.deviations, grid.omega), axis=0),
+    lever = np.linalg.norm(radius(0 * scale), axis=1)[:, None]
+    wasteful = (np.linalg.norm(np.linalg.inv(weight), axis=2) * lever > _WASTEFUL * rows).any(
+        axis=1
     )
     too_wide = scale * doubt > _WASTEFUL / 2 * np.max(rows / gain, axis=1)
-    wasteful &= ~of_poles | (too_wide & (moves < 1 / 2))
-    entries, scale = entries / (1 - np.minimum(moves, 1 / 2))[:, None, None], scale * ~wasteful
-    first = np.eye(structure.ninputs)[grid.channels.first]
-    kept = (radius(scale) * ~wasteful[:, None]) @ first
-    # The entries reach one knot further, so that each stretch between knots has one bound whole.
-    spill = entries * binary_dilation(wasteful)[:, None, None] if wasteful.any() else None
-    return Allowance(grid.omega, kept, departures.assumption, departures.misfit, scale, spill)
+    wasteful &= (too_wide | ~of_poles) & ~near_axis
+    spill = entries * (wasteful / (1 - moves))[:, None, None] if wasteful.any() else None
+    kept = (radius(scale) * ~wasteful[:, None]) @ np.eye(structure.ninputs)[grid.channels.first]
+    words, misfit = departures.assumption, departures.misfit
+    return Allowance(grid.omega, kept, words, misfit, scale * ~wasteful, spill)
 
 
 def pole_reach(estimate: Estimate, R: Array, B: Array, omega: Array) -> Array:
