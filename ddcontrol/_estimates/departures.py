@@ -136,10 +136,10 @@ def gather(
         share = np.maximum(share, np.minimum(np.hypot(gain, omega * delay), _ANY_PHASE))
     each.append(relative(nominal, share))
     assumption = (
-        f"above {top:.3g} rad/s the log supports no model: the response is taken to be at most "
-        f"{1 + share[omega > top].max():.0f} times the nominal model's, with any phase from "
-        f"{_UNKNOWN_FROM * top:.3g} rad/s on; below {low:.3g} rad/s the plant is taken to have no "
-        "further mode"
+        f"above {top:.3g} rad/s the log supports no model: the response is taken to stay in the "
+        f"set's band, which has any phase from {_UNKNOWN_FROM * top:.3g} rad/s on and peaks at "
+        f"about {1 + share[omega > top].max():.0f} times the nominal gain; below {low:.3g} rad/s "
+        "the plant is taken to have no further mode"
     )
     return Departures(grid, tuple(each), assumption, refuted)
 

@@ -68,15 +68,11 @@ class Fitter:
         problem = Problem(spectrum, poor.structure)
         point = problem.at(poor.point.Theta, colour)
         own = jacobian(point.weight, problem.without(output_noise(point, colour))[0], point.white)
-        free = spectrum.signals[:, -1:] / (1j * spectrum.omega[:, None] - poles)
-        mirror = spectrum.signals[:, -1:] / (1j * spectrum.omega[:, None] - poles.conj())
-        free = np.where(poles.imag < 0, 1j * (free - mirror), free + mirror)
-        free = (spectrum.piece[:, None] == np.arange(self.spectrum.pieces))[..., None] * free[
-            :, None
-        ]
-        lent = jacobian(
-            point.weight @ point.sides.mean(axis=0), free.reshape(len(free), -1), point.white
-        )
+        s, constant = 1j * spectrum.omega[:, None], spectrum.signals[:, -1:]
+        mode, mirror = constant / (s - poles), constant / (s - poles.conj())
+        real = np.where(poles.imag < 0, 1j * (mode - mirror), mode + mirror)
+        free = np.hstack([real * (spectrum.piece[:, None] == k) for k in np.unique(spectrum.piece)])
+        lent = jacobian(point.weight @ point.sides.mean(axis=0), free, point.white)
         rest = 2 * triangular(np.hstack([lent[:, :-1], own]))[-1, -1] ** 2
         return float(rest - Problem(spectrum, rich.structure).at(rich.point.Theta, colour).cost)
 
@@ -142,9 +138,8 @@ class Fitter:
         Theta = problem.refitted(fit.point.Theta, colour, slice(-fit.structure.size, None))
         residual = Problem(self.spectrum, fit.structure).residual(Theta)
         everywhere = likeliest_colour(self.spectrum, residual)
-        return self._refine(
-            problem, problem.at(Theta, everywhere.select(self.spectrum.excited)), everywhere
-        )
+        point = problem.at(Theta, everywhere.select(self.spectrum.excited))
+        return self._refine(problem, point, everywhere)
 
     def flattened(self, fit: Fit) -> Fit:
         """Refit as if the noise were white, in case a stretch of colour is a mode in disguise."""

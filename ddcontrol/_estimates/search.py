@@ -179,6 +179,7 @@ class Search(Fitter):
         for orders in sorted(self.fits, key=sum) if any(best) else ():
             if self.unforced(best, orders):
                 self.fits = {o: fit for o, fit in self.fits.items() if sum(o) <= sum(orders)}
+                self._tried = {pair for pair in self._tried if pair[0] in self.fits}
                 return self._prune(min(self.fits, key=self.score))
         return best
 

@@ -67,7 +67,8 @@ def with_lead_in(data: Log, delays: Array) -> Log:
     moved = abs(early - early[:, :1]) > 5 * _STILL * np.ptp(early, axis=1, keepdims=True)
     before = int(np.argmax(moved.any(axis=0)))
     missing = math.ceil(_LEAD_IN * count + max(delays.max(), 0) / step) - before
-    if not before or _moving(data.outputs[:, :before].astype(float)):
+    # A long lead-in needs no help, and a long log is not copied for it.
+    if not 0 < before < _SAMPLES or _moving(data.outputs[:, :before].astype(float)):
         return data
     # The outputs stay at rest for the dead time too.
     return Rested(data, missing, before, before + max(int(delays.min() / step), 0))

@@ -103,7 +103,7 @@ def decimated(x: Array, y: Array) -> tuple[Array, Array]:
 def draw_poles(ax: Axes, center: Array, members: Sequence[Array]) -> None:
     """Draw the centre's poles over those of other members of the set."""
     cloud = np.concatenate(members)
-    label = f"{len(members)} plants on the set's boundary"
+    label = f"{len(members)} plants on the ellipsoid's edge"
     ax.plot(cloud.real, cloud.imag, ".", color=BLUE, alpha=0.4, ms=4, mew=0, label=label)
     ax.plot(center.real, center.imag, "x", color=DARK, ms=7, label="centre")
     poles = np.append(cloud, center)

@@ -58,7 +58,7 @@ def _steps(result: Result, ax: Any) -> ct.ControlPlot:
     center, *others = (_step_response(*loop, time[-1]) for loop in loops)
     for (j, k), axes in np.ndenumerate(canvas.axes):
         lines = axes.plot(time, np.array(others)[..., j, k].T, color=BLUE, alpha=0.3, linewidth=0.8)
-        lines[0].set_label(f"{len(others)} plants on the set's boundary")
+        lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
         axes.plot(time, center[:, j, k], color=DARK, linewidth=1.3, label="centre")
         axes.plot(time[[0, -1]], [int(j == k)] * 2, "--", color=GREY, lw=0.9, label="reference")
         axes.margins(x=0)

@@ -34,7 +34,7 @@ def plot_load(result: Result, ax: Any) -> ct.ControlPlot:
     for (j, i), axes in np.ndenumerate(canvas.axes):
         axes.axhline(0, color=GREY, linewidth=0.8)
         lines = axes.plot(time, np.array(others)[..., j, i].T, color=BLUE, alpha=0.3, linewidth=0.8)
-        lines[0].set_label(f"{len(others)} plants on the set's boundary")
+        lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
         axes.plot(time, center[:, j, i], color=DARK, linewidth=1.3, label="centre")
         axes.margins(x=0)
         canvas.axes[j, 0].set_ylabel(facts.output_names[j])
@@ -55,7 +55,7 @@ def plot_sensitivity(result: Result, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.0))
     axes, bound = canvas.axes[0, 0], check.curves[:, 2 if own_units else 3]
     lines = axes.semilogx(omega, np.transpose(others), color=BLUE, alpha=0.3, linewidth=0.8)
-    lines[0].set_label(f"{len(others)} plants on the set's boundary")
+    lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
     axes.plot(omega, center, color=DARK, linewidth=1.3, label="centre")
     axes.plot(check.omega, bound, color=ORANGE, linewidth=1.3, label="certified bound")
     limit = choice.tuned.limits.sensitivity if result.limited_by and choice.tuned else None

@@ -190,3 +190,10 @@ def test_noise_on_a_measured_input_is_not_blamed_on_feedback_alone():
     y = dd.IOPlant(1 / (2 * S + 1)).simulate(t, u, v=0.002 * rng.standard_normal(2000)).outputs
     with pytest.warns(dd.DesignWarning, match="or else its inputs were measured with noise"):
         dd.ConsistencySet.from_data(dd.DataSet(t, u + 0.03 * rng.standard_normal(2000), y))
+
+
+def test_the_band_widens_with_the_confidence():
+    data = step_log(1 / (25 * S + 1) ** 3, 0, 0.01)
+    noises = dd.EstimatedNoise(0.99), dd.EstimatedNoise(1 - 1e-8)
+    usual, wide = (dd.ConsistencySet.from_data(data, noise=n).band(0.05)[1] for n in noises)
+    assert 1.2 < wide / usual < 3
