@@ -173,6 +173,8 @@ class Search(Fitter):
         if not 0 < sum(rich) - sum(poor) <= doubtful.sum():
             return False
         needed = self.size_penalty(rich, STATE) - self.size_penalty(poor, STATE) - slack
+        if hum.any() and not slack:  # a hum is nearly all transient, and a true mode is not
+            needed = min(needed, (self.fits[poor].deviance - self.fits[rich].deviance) / 4)
         return self.forced_gain(self.fits[rich], self.fits[poor], doubtful) < needed
 
     def _without_unforced(self, best: Orders) -> Orders:

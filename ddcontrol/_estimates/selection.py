@@ -97,7 +97,12 @@ class Selection:
         others = [o for o in others if not any(search.unforced(o, x, PLAUSIBLE) for x in poorer)]
         if others and search.penalty > STATE:
             own = self._under_final_noise(orders, orders)
-            behind |= {o: max(behind[o], self._under_final_noise(o, orders) - own) for o in others}
+            for o in others:
+                # In open loop a clear lead stands if its states are stable. Those that follow
+                # noise fall on either side.
+                stable = search.controller is None and search.fits[o].poles.real.max() < 0
+                if not stable or behind[o] > -PLAUSIBLE:
+                    behind[o] = max(behind[o], self._under_final_noise(o, orders) - own)
         near = {o for o in (*others, self.best) if behind.get(o, np.inf) < PLAUSIBLE} - {orders}
         return {o: behind[o] for o in (*sorted(near, key=behind.__getitem__)[:_RIVALS], orders)}
 
