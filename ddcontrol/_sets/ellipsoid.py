@@ -61,12 +61,14 @@ def confidence_set(
     facts = experiment.facts(regression.input_size, regression.output_size)
     estimate = replace(estimate.express(structure), departures=estimate.departures.at(confidence))
     R, B = estimate.bound(confidence)
+    growth, excess = structure.poles(estimate.H).real.max(), 1.0
     # With several outputs no one B suits every frequency, so the ellipsoid that covers the error
-    # also holds plants with quite other poles. It shrinks, and the allowance covers the rest.
-    measured = np.append(estimate.measured, estimate.damped.imag)
-    excess = max(pole_reach(estimate, R, B, measured).max() / TRUSTED * (len(B) > 1), 1)
+    # also holds plants with quite other poles. It shrinks, and the allowance covers the rest. An
+    # unstable plant keeps it whole: noise that was fed back can bias its slow poles.
+    if len(B) > 1 and growth * facts.duration < 1:
+        measured = np.append(estimate.measured, estimate.damped.imag)
+        excess = max(pole_reach(estimate, R, B, measured).max() / TRUSTED, 1)
     B = B / excess
-    growth = structure.poles(estimate.H).real.max()
     closed = any(data.excitation is None and looks_closed_loop(data, growth) for data in logs)
     doubts = {
         "the log looks closed-loop, or its inputs noisy": closed,

@@ -68,3 +68,7 @@ def test_a_set_of_half_the_confidence_misses_about_half_the_time():
 def test_sixteen_times_the_length_makes_the_set_about_four_times_smaller(loop):
     short, long = (plants_from(loop, "white", 0, length)[0].rho for length in (1000, 16_000))
     assert 3 < np.sqrt(short / long) < 7
+
+
+def test_process_noise_fed_back_does_not_hide_the_slow_pole_of_several_outputs():
+    assert held(3, "reactor", "process", length=16_000) == 3
