@@ -16,7 +16,7 @@ _RARE = 0.05  # of the samples; more are the noise itself
 
 def find_spikes(y: Array) -> Array:
     """Return the samples that leave the signal's course, and come back to it at once."""
-    away = abs(y - median_filter(y, 2 * _WIDTH + 1, mode="mirror"))
+    away = abs(y - _running_median(y))
     spikes = np.flatnonzero(away > _FAR * noise_level(y))
     if not len(spikes):
         return spikes
@@ -33,7 +33,7 @@ def find_glitches(u: Array) -> Array:
 
     A controller's kick after a step in the set point is none: it ends at another level.
     """
-    course = median_filter(u, 2 * _WIDTH + 1, mode="mirror")
+    course = _running_median(u)
     low, high = course.min(), course.max()
     beyond = np.maximum(u - high, low - u)
     glitches = np.flatnonzero(beyond > (high - low) / 2)
@@ -49,3 +49,8 @@ def bridged(time: Array, y: Array, samples: Array) -> Array:
     mended = y.copy()
     mended[samples] = np.interp(time[samples], np.delete(time, samples), np.delete(y, samples))
     return mended
+
+
+def _running_median(x: Array) -> Array:
+    # As one row of a table, since the filter for one dimension crashes SciPy 1.15.0.
+    return median_filter(x[None], (1, 2 * _WIDTH + 1), mode="mirror")[0]
