@@ -160,7 +160,7 @@ def test_a_model_predicts_the_half_that_it_has_not_seen(logs, rig, horizon):
 def test_the_heaters_get_their_known_gains(logs):
     data, known = read(logs, "heaters"), [0.44, 0.22]  # from a fit of order 2
     assert np.diag(model(fitted(data, order=2)).dcgain()) == pytest.approx(known, rel=0.15)
-    center, radius = (np.diag(x[..., 0]) for x in fitted(data).consistency_set_.band(0))
+    center, radius = (np.diag(x[..., 0]) for x in dd.ConsistencySet.from_data(data).band(0))
     assert center.real == pytest.approx(known, rel=0.2)
     assert (abs(center - known) < radius).all()
 
