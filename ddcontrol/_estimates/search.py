@@ -128,9 +128,14 @@ class Search(Fitter):
         return max(5 * STATE, _MIMICRY * np.count_nonzero(self._active) * len(self.excited.omega))
 
     def _sways(self, orders: Orders) -> bool:
-        """Say whether a fit has an undamped mode of a few periods, with which to follow drift."""
-        poles = self.fits[orders].poles / self.band[0]
-        return bool(((abs(poles.real) < _LASTING) & (poles.imag > 1) & (poles.imag < _BRIEF)).any())
+        """Say whether a fit follows drift with an undamped mode of a few periods.
+
+        One such mode never takes all of a drift. If it leaves white noise, it is the plant's.
+        """
+        fit = self.fits[orders]
+        poles = fit.poles / self.band[0]
+        few = (abs(poles.real) < _LASTING) & (poles.imag > 1) & (poles.imag < _BRIEF)
+        return bool(few.any() and fit.colour.penalty)
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.
