@@ -125,8 +125,8 @@ class Figures(Summarized):
 class Report(Figures):
     """The `report_` of a fitted `DataDrivenStabilizer`. Print it, or show it in a notebook.
 
-    `sensitivity_bound` and `cost_bound` hold over the set. The other figures describe the loop with
-    its centre, and are not guarantees.
+    `sensitivity_bound` holds over the set, and `cost_bound` over its ellipsoid. The other figures
+    describe the loop with the nominal model, and are not guarantees.
 
     Attributes
     ----------
@@ -167,7 +167,7 @@ class Report(Figures):
 
     @property
     def cost_bound(self) -> float | None:
-        """The cost that no plant in the set exceeds; None without weights.
+        """The cost that no plant in the set's ellipsoid exceeds; None without weights.
 
         Also None if orders differ or an input was set aside: the report then bounds another cost.
         """

@@ -13,7 +13,7 @@ from .._base.errors import SpecError
 from .._base.gains import bisect
 from .._design.tuning.choice import Choice, best_of
 from .._design.tuning.resample import holds_at, retuned
-from .._pipeline.claim import Claim
+from .._pipeline.claim import Claim, rival_warnings
 from .._pipeline.result import Result
 from .._pipeline.shortfalls import missed_limit, relaxations
 from .pid_gains import parallel_gains
@@ -37,13 +37,14 @@ def for_step(result: Result, dt: float, tick: Callable[[], object]) -> Sampled:
     """Return the controller for this step."""
     choice, spec, band = result.design, result.spec, result.design.goal.band
     if holds_at(choice, spec, dt):
-        return Sampled(sampled(choice.controller, dt), Claim.of(band, dt), [])
+        return Sampled(law := sampled(choice.controller, dt), Claim.of(band, law), [])
     found = best_of(retuned(choice, spec, dt, tick))
     if found and found.tuned:
         if not found.acceptable:
             raise missed_limit(found.tuned, result.inputs, spec.form)
-        changes = _changes(result, found, dt)
-        return Sampled(sampled(found.controller, dt), Claim.of(band, dt), changes)
+        law = sampled(found.controller, dt)
+        notes = [*_changes(result, found, dt), *rival_warnings(choice.plants, law)]
+        return Sampled(law, Claim.of(band, law), [x for x in notes if x not in result.warnings])
 
     # Where no certificate can be had, the LMI's own controller may still pass on members.
     lmi = None if spec.has_limits or spec.form else choice.start
@@ -53,8 +54,9 @@ def for_step(result: Result, dt: float, tick: Callable[[], object]) -> Sampled:
             f"The loop sampled at {dt:g} is not certified. The LMI's controller is returned, since "
             f"it is stable on {_TRIED}. Use a shorter step for a guarantee."
         )
-        claim = Claim.of(band, dt, f"the loop at the step {dt:g} was only tried on {_TRIED}")
-        return Sampled(sampled(lmi.controller, dt), claim, [warning])
+        law = sampled(lmi.controller, dt)
+        claim = Claim.of(band, law, f"the loop at the step {dt:g} was only tried on {_TRIED}")
+        return Sampled(law, claim, [warning])
     raise _too_long(dt, lambda h: holds_at(choice, spec, h), on_members)
 
 

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import control as ct
 
+from .._analysis.controller import Controller, closed_poles
+from .._base.display import list_poles
+from .._models.pade import behind_delays
 from .._sets.band import Band
+from .._sets.plant_set import PlantSet
 
 Status = Literal["proof", "stated confidence", "no stated confidence", "not certified"]
 
@@ -17,6 +22,7 @@ _STATUS: dict[str, Status] = {
     "statistical": "stated confidence",
     "unquantified": "no stated confidence",
 }
+_FAILS_ON_RIVAL = "the controller fails on an unstable model that explains the log about as well"
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,15 @@ class Claim:
     time_unit: str = "the log's unit of time"
 
     @classmethod
-    def of(cls, band: Band, dt: float = 0, failure: str = "") -> Claim:
+    def of(cls, band: Band, law: Controller, failure: str = "") -> Claim:
         """Return the claim of a loop on this set. A `failure` says why it is not certified."""
-        guarantee, assumed = band.plants.guarantee, _assumptions(band, dt)
+        guarantee, dt = band.plants.guarantee, law.dt
+        assumed = _assumptions(band, dt)
         if failure:
             return cls("not certified", math.nan, failure, dt, assumed)
+        if any(rival_warnings(band.plants, law)):
+            doubt = ", and ".join(filter(None, [guarantee.doubt, _FAILS_ON_RIVAL]))
+            return cls("no stated confidence", math.nan, doubt, dt, assumed)
         stated = guarantee.confidence if guarantee.kind == "statistical" else math.nan
         return cls(_STATUS[guarantee.kind], stated, guarantee.doubt, dt, assumed)
 
@@ -98,6 +108,26 @@ NO_CLAIM = Claim(
     reason="no record of a check came with this controller",
     time_unit="the controller's own unit of time",
 )
+
+
+def rival_warnings(plants: PlantSet, controller: Controller) -> Iterator[str]:
+    """Yield a warning if the loop is unstable with a model that explains the log about as well.
+
+    The set covers the response of each, which says nothing of a further unstable pole.
+    """
+    for structure, H in plants.rivals:
+        poles, matrices = structure.poles(H), structure.realize(H)
+        if poles.real.max() <= 0:
+            continue
+        plant = behind_delays(matrices, plants.source, plants.delay, plants.band[1])
+        if closed_poles(plant, controller).real.max() > 0:
+            yield (
+                f"A model with an unstable pole, at {list_poles(poles[poles.real > 0])}, explains "
+                "the log about as well as the nominal one, and this controller would not stabilize "
+                "it. If you know that the plant is stable, pass stable=True. If not, log it for "
+                "longer or excite it more."
+            )
+            return
 
 
 def attach(system: ct.StateSpace, claim: Claim) -> ct.StateSpace:

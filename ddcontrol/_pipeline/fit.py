@@ -10,8 +10,9 @@ from .._design.tuning.choice import Choice, Chooser
 from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .advice import blame_log
+from .claim import rival_warnings
 from .identify import Identified
-from .notes import loop_warnings, region_warnings, rival_warnings
+from .notes import loop_warnings, region_warnings
 from .refusal import refuse, require_trackable
 from .result import Result
 from .settings import Settings
@@ -36,7 +37,7 @@ def fit(
         raise blame_log(error, experiment) from None
     warnings = (*found.warnings, *choice.plants.warnings)
     warnings += tuple(loop_warnings(choice.loop)) + tuple(step_warnings(choice, spec))
-    warnings += tuple(region_warnings(choice.plants, choice.certificate))
+    warnings += tuple(region_warnings(choice))
     warnings += tuple(rival_warnings(choice.plants, choice.controller))
     notes = found.order_note, found.filter_note
     return Result(choice, spec, *notes, warnings, tuple(inputs))

@@ -16,6 +16,7 @@ from .._logs.log import Log, coarsest_step
 from .._logs.next_test import FEW_SAMPLES, richer_test, slower_test
 from .._models.filter import Filter
 from .._models.ladder import Ladder
+from .._sets.band import Band
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
 from .advice import advising, blame_log
@@ -28,6 +29,7 @@ from .settings import Settings
 _SETTLED = 2  # or this many time constants of a stable plant, in which it visibly settles
 _CHOSEN_MARGIN = 2  # nearer 1 the gain is so high that a mode hidden in the noise would matter
 _OVERFLOW = 300  # e-foldings in one step, whose square no float can hold
+_VAGUE = 2 / 3  # of a response: an error that leaves room for a further mode
 _GIVEN = "assumed, as given"
 
 
@@ -109,6 +111,13 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
             "guarantee needs the bound on the noise to cover that too."
         )
     pole = evidence.missing_pole() if given and estimated and not settings.stable else None
+    objection = unstable_pole_left_out(evidence, pole) if pole else ""
+    if plants.guarantee.swamped and not given and _mostly_vague(plants):
+        objection = (
+            "the log cannot show the order: its noise is coloured, and leaves the response vague "
+            "at most frequencies, so a slow mode would pass for drift. Give the order if you know "
+            f"it. {richer_test(experiment.logs)}"
+        )
     filter_note = "chosen to match the fitted poles within the excited band, then for margins"
     return Identified(
         plants,
@@ -116,9 +125,16 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
         "given" if settings.filter else filter_note,
         (*experiment.warnings, *warnings),
         1 if given else _CHOSEN_MARGIN,
-        unstable_pole_left_out(evidence, pole) if pole else "",
+        objection,
         lambda: map(under, others if estimated else ()),
     )
+
+
+def _mostly_vague(plants: PlantSet) -> bool:
+    """Say whether every output's response is vague over most of the supported band."""
+    discs = Band(plants).discs(np.geomspace(*plants.band))
+    center, radius = (np.linalg.norm(x * plants.facts.input_size, axis=2) for x in discs)
+    return bool((np.mean(radius >= _VAGUE * center, axis=0) > 1 / 2).all())
 
 
 def _require_evidence_of_order(findings: Findings) -> None:

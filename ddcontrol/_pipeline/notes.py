@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._analysis.certificate import Certificate
-from .._analysis.controller import Controller, closed_poles
 from .._analysis.loop import Loop
-from .._base.display import list_poles
+from .._design.tuning.choice import Choice
 from .._estimates.departures import PLAUSIBLE
 from .._estimates.evidence import Evidence
-from .._models.pade import behind_delays
+from .._estimates.grid import LIGHT
+from .._sets.band import Band
 from .._sets.plant_set import PlantSet
 
 _FRAGILE = 0.02  # a disk margin that an ordinary error in an actuator's gain would use up
@@ -94,10 +93,11 @@ def loop_warnings(loop: Loop) -> Iterator[str]:
         )
 
 
-def region_warnings(plants: PlantSet, certificate: Certificate | None) -> Iterator[str]:
-    """Yield a warning if the poles are placed for only some of the models that explain the log."""
-    margins = certificate.parts if certificate else {}
-    if short := [name for name, margin in margins.items() if margin < plants.reach**2]:
+def region_warnings(choice: Choice) -> Iterator[str]:
+    """Yield a warning if a region or a cost holds for only some models that explain the log."""
+    reach, margins = choice.plants.reach, choice.certificate.parts if choice.certificate else {}
+    short = [name for name, margin in margins.items() if margin < reach**2]
+    if short := short + ["the bound on the cost"] * (choice.cost_bound is not None and reach > 1):
         yield (
             f"The log does not place every pole of the plant. Stability is certified for the whole "
             f"set, but {' and '.join(short)} only for the models near the nominal one: the real "
@@ -105,21 +105,13 @@ def region_warnings(plants: PlantSet, certificate: Certificate | None) -> Iterat
         )
 
 
-def rival_warnings(plants: PlantSet, controller: Controller) -> Iterator[str]:
-    """Yield a warning if the loop is unstable with a model that explains the log about as well.
-
-    The set covers the response of each, which says nothing of a further unstable pole.
-    """
-    for structure, H in plants.rivals:
-        poles, matrices = structure.poles(H), structure.realize(H)
-        if poles.real.max() <= 0:
-            continue
-        plant = behind_delays(matrices, plants.source, plants.delay, plants.band[1])
-        if closed_poles(plant, controller).real.max() > 0:
-            yield (
-                f"A model with an unstable pole, at {list_poles(poles[poles.real > 0])}, explains "
-                "the log about as well as the nominal one, and this controller would not stabilize "
-                "it. If you know that the plant is stable, pass stable=True. If not, log it for "
-                "longer or excite it more."
-            )
-            return
+def doubtful_mode(plants: PlantSet) -> str:
+    """Name a resonance of the nominal model that the set allows to be undamped."""
+    band = Band(plants)
+    modes = band.poles[(band.poles.real < 0) & (-band.poles.real < LIGHT * band.poles.imag)].imag
+    if not len(modes) or not len(modes := modes[band.envelope(modes).own >= 1]):
+        return ""
+    return (
+        f" The model, of order {plants.structure.orders}, has a resonance at {modes[0]:.3g} rad/s "
+        "that the log does not show to be damped. If the plant has none, give a lower order."
+    )

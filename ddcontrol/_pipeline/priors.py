@@ -33,6 +33,8 @@ def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
         priors.append("the plant has no unstable pole, as given")
     elif plants.allowance is not None:
         priors.append("the plant has no unstable mode that the noise hides")
+    if plants.allowance is not None:
+        priors.append("within the supported band it has no resonance too narrow to show in the log")
     guarantee = replace(plants.guarantee, priors=tuple(priors))
     return replace(plants, guarantee=guarantee)
 

@@ -23,6 +23,7 @@ from .._logs.log import Log
 from .._logs.next_test import runaway, slower_test
 from .advice import next_experiment, weak_spot, with_notes
 from .identify import Identified
+from .notes import doubtful_mode
 
 _NO_ROOM = 1.01  # a best margin below which the gain would be all but infinite
 _DOUBTFUL = 1e-3  # a best margin so small that the plant itself may be to blame
@@ -49,6 +50,8 @@ def refuse(found: Identified, spec: Requirements, solver: str, logs: Sequence[Lo
         cause = "no controller can be certified for every plant in the set."
         return InfeasibleError(f"{cause} {swamped}", margin if too_large else math.nan)
     error = _explain(found, spec, solver, logs)
+    if too_large or not spec.region:
+        error.args = (f"{error}{doubtful_mode(found.plants) * (found.least_margin > 1)}",)
     # A chosen order's warnings name the signals that hardly show. In one loop there is no other.
     needless = found.least_margin > 1 and logs[0].ninputs == logs[0].noutputs == 1
     return with_notes(error, [*(() if needless else found.warnings), *found.plants.warnings])

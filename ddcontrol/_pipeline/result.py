@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,10 +31,10 @@ class Result:
     warnings: tuple[str, ...]
     inputs: tuple[str, ...]  # all of the log's
 
-    @property
+    @cached_property
     def claim(self) -> Claim:
         """What is claimed of the controller in continuous time."""
-        return Claim.of(self.design.goal.band)
+        return Claim.of(self.design.goal.band, self.design.controller)
 
     @property
     def cost_bound(self) -> float | None:

@@ -13,9 +13,8 @@ from .._logs.excerpt import Excerpt
 from .._logs.experiment import Experiment
 from .._sets.band import Band
 from .advice import blame_log
-from .claim import Claim
+from .claim import Claim, rival_warnings
 from .identify import Identified
-from .notes import rival_warnings
 from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
 
 
@@ -39,7 +38,7 @@ class Review:
     def claim(self) -> Claim:
         choice = self.choice
         failure = "" if choice.robustness.stable else "see the verdict"
-        return Claim.of(choice.goal.band, choice.controller.dt, failure)
+        return Claim.of(choice.goal.band, choice.controller, failure)
 
     def rows(self) -> Rows:
         """Return the labelled lines of the report, all but the warnings."""

@@ -136,7 +136,8 @@ def _unless_swamped(plants: PlantSet, estimate: Estimate) -> PlantSet:
     if not (radius > center)[np.array(plants.structure.orders) > 0].all():
         return plants
     doubt = "the noise is coloured, and the log too short to tell it from the plant's slow modes"
-    return replace(plants, guarantee=replace(plants.guarantee, kind="unquantified", doubt=doubt))
+    guarantee = replace(plants.guarantee, kind="unquantified", swamped=True, doubt=doubt)
+    return replace(plants, guarantee=guarantee)
 
 
 def _speed_warnings(structure: Structure, H: Array, step: float, curvature: float) -> list[str]:

@@ -32,6 +32,7 @@ class Guarantee:
     interpolation: str  # what is assumed between samples
     widened: bool = False  # for misfit that the log shows
     coarse: bool = False  # whether interpolation, not noise, sets the size of the set
+    swamped: bool = False  # whether coloured noise is as strong as the slowest response that shows
     doubt: str = ""  # why no confidence is claimed
     priors: tuple[str, ...] = ()  # what else is taken as known of the plant
 

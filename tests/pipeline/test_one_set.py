@@ -103,6 +103,14 @@ def test_a_decay_rate_is_met_on_the_plant_or_doubted(seed):
     assert decay >= 0.3 or "real loop may miss" in " ".join(stabilizer.report_.warnings)
 
 
+def test_a_cost_bound_is_doubted_where_the_log_does_not_place_the_poles():
+    spec = dd.Spec(output_weight=1)
+    poor, good = noisy_log(1), step_log(1 / (25 * S + 1), 0, 0.001)
+    for data, doubted in (poor, True), (good, False):
+        words = " ".join(fitted(data, spec=spec, delay=0).report_.warnings)
+        assert ("the bound on the cost only for" in words) == doubted
+
+
 @pytest.mark.parametrize("lag", [0.05, 1, 3])
 def test_a_flow_loop_with_a_short_lag_is_tuned_from_its_routine_log(lag):
     sys = 1.5 / (lag * S + 1)

@@ -163,6 +163,8 @@ def test_the_heaters_get_their_known_gains(logs):
     center, radius = (np.diag(x[..., 0]) for x in dd.ConsistencySet.from_data(data).band(0))
     assert center.real == pytest.approx(known, rel=0.2)
     assert (abs(center - known) < radius).all()
+    with pytest.raises(dd.InfeasibleError, match="If the plant has none, give a lower order"):
+        fitted(data)
 
 
 @pytest.mark.parametrize("noise", [None, dd.RelativeBound(1.05)])
