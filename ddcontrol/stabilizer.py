@@ -16,11 +16,12 @@ from ._analysis.foreign import as_controller, check_sensors
 from ._base.arrays import number, one_thread
 from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
 from ._base.systems import state_space
+from ._deploy.actuator import Actuator
 from ._deploy.discrete import for_step
 from ._deploy.fitted import fitted_law
 from ._deploy.pid_gains import pid_gains
-from ._deploy.regulation import checked_limits
 from ._logs.checks import as_logs
+from ._logs.coverage import Coverage
 from ._logs.delays import of_all_inputs
 from ._pipeline.claim import Claim, attach, attached
 from ._pipeline.fit import fit
@@ -179,7 +180,7 @@ class DataDrivenStabilizer(Summarized):
         self.filter_ = self.consistency_set_.filter
         self.order_, self.margin_ = plants.structure.orders, design.margin
         self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
-        self._inputs_ = logs[0].input_names
+        self._inputs_, self._coverage_ = logs[0].input_names, Coverage.of(experiment.mended.logs)
         self.operating_point_ = operating_point(plants, experiment.mended.logs[0])
         point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
         self.report_ = Report(result, nominal, result.warnings + nominal.warnings, point)
@@ -233,7 +234,9 @@ class DataDrivenStabilizer(Summarized):
             warnings.warn(text, DesignWarning, stacklevel=2)
         return self._system(law, claim)
 
-    def deploy(self, dt: float, *, limits: Any = None) -> Regulator:
+    def deploy(
+        self, dt: float, *, limits: Any = None, rate_limit: Any = None, on_fault: Any = None
+    ) -> Regulator:
         """Return ``sample(dt)`` ready for the rig: in the plant's own units, and within limits.
 
         Parameters
@@ -241,13 +244,19 @@ class DataDrivenStabilizer(Summarized):
         dt : float
         limits : (low, high), optional
             Of the inputs. Each is a number or has shape (m,); None or inf is no limit.
+        rate_limit : float or (m,) array_like, optional
+            How fast each input can move, per unit of time.
+        on_fault : (u, after), optional
+            Once measurements have been NaN or infinite for the time `after`, go to the inputs `u`.
+            By default the last inputs are held.
 
         Raises
         ------
         InfeasibleError
             If the step is too long.
         ValueError
-            If the limits are crossed or have the wrong shape.
+            If the limits are crossed, a rate is not positive, the inputs of `on_fault` are outside
+            the limits, or a shape is wrong.
 
         Examples
         --------
@@ -260,10 +269,18 @@ class DataDrivenStabilizer(Summarized):
         array([-1.])
         """
         result = self._fitted()
-        limits, discrete = checked_limits(limits, self._inputs_), self.sample(dt)
-        rig = {"inputs": self._inputs_, "operating_point": self.operating_point_, "limits": limits}
-        plants = result.design.plants
-        law = fitted_law(ct.ssdata(discrete), discrete.dt, plants, result.spec, **rig)
+        actuator = Actuator.checked(self._inputs_, limits, rate_limit, on_fault)
+        discrete = self.sample(dt)
+        law = fitted_law(
+            ct.ssdata(discrete),
+            discrete.dt,
+            [result.design.plants],
+            result.spec,
+            inputs=self._inputs_,
+            operating_points=[self.operating_point_],
+            coverage=self._coverage_,
+            actuator=actuator,
+        )
         return Regulator(replace(law, claim=attached(discrete)))
 
     def plot(self, kind: str = "step", *, ax: Any = None) -> ct.ControlPlot:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array
+from .._logs.coverage import Coverage
 from .._sets.plant_set import PlantSet
+from .actuator import Actuator
 from .held_model import DelayedModel
 from .regulation import Law, regulator_law
 
@@ -24,14 +25,19 @@ def centre(plants: PlantSet) -> DelayedModel:
 def fitted_law(
     controller: Sequence[Array],
     dt: float,
-    plants: PlantSet,
+    sets: Sequence[PlantSet],
     spec: Requirements,
     *,
     inputs: Sequence[str],
-    operating_point: tuple[Array, Array],
-    limits: Any,
+    operating_points: Sequence[tuple[Array, Array]],
+    coverage: Coverage,
+    actuator: Actuator,
 ) -> Law:
-    """Return the law around a discrete `controller` (A, B, C, D) that drives all the `inputs`."""
+    """Return the law around a discrete `controller` (A, B, C, D) that drives all the `inputs`.
+
+    The controller stabilizes each of the `sets`, which was logged at its operating point.
+    """
+    plants, operating_point, limits = sets[0], operating_points[0], (actuator.low, actuator.high)
     facts, model = plants.facts, centre(plants)
     sizes = abs(facts.input_map) @ facts.input_size
     sizes[sizes == 0] = 1

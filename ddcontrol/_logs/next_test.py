@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Array
+from .coverage import rounded_ends
 from .log import Log, coarsest_step
 
 FEW_SAMPLES = 150  # logs with fewer must span two periods of the slowest pole to show an order
@@ -38,7 +39,7 @@ def binary_test(
     high = np.max([x.max(axis=1) for x in signals], axis=0).astype(float)
     extra = (stronger - 1) * (high - low) / 2
     levels = [
-        f"{name} between {' and '.join(_ends(a, b))}"
+        f"{name} between {' and '.join(rounded_ends(a, b))}"
         for name, a, b in zip(names, low - extra, high + extra, strict=True)
     ]
     step = coarsest_step(logs)
@@ -78,7 +79,9 @@ def runaway(logs: Sequence[Log]) -> str | None:
         count = np.searchsorted(data.time, start + usable, "right")
         early = _thinned(data.inputs[:, :count])
         switches = np.diff(early > early.mean(axis=1, keepdims=True)).sum(axis=1)
-        advice = f"Keep the early part, with between({', '.join(_ends(start, start + usable))})."
+        advice = (
+            f"Keep the early part, with between({', '.join(rounded_ends(start, start + usable))})."
+        )
         if switches.min() < _SWITCHES or count < FEW_SAMPLES:
             advice = binary_test(logs, usable / _RUN_DRAWS, usable, runs=_RUNS)
         return (
@@ -102,9 +105,3 @@ def _steady_growth(data: Log) -> float:
 
 def _thinned(signals: Array) -> Array:
     return signals[:, :: max(signals.shape[1] // _SAMPLES, 1)].astype(float)
-
-
-def _ends(low: float, high: float) -> list[str]:
-    """Write both ends of a range to three digits of its width."""
-    digits = 2 - math.floor(math.log10(high - low)) if high > low else 6
-    return [f"{round(float(value), digits) + 0:.15g}" for value in (low, high)]
