@@ -20,7 +20,8 @@ from .plant import IOPlant
 from .regulator import PID, Regulator
 from .report import Report, Verification
 from .spec import Spec
-from .stabilizer import DataDrivenStabilizer, verify
+from .stabilizer import DataDrivenStabilizer
+from .verification import verify
 from .study import Study, monte_carlo
 
 __version__ = "0.2.0"

@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 from ._base.arrays import Array, one_thread, real_array, root, symmetric
 from ._base.display import Summarized, list_poles
 from ._logs.checks import as_logs
-from ._pipeline.identify import identify
+from ._pipeline.groups import grouped
 from ._pipeline.settings import check
 from ._sets.band import Band
 from ._sets.plant_set import PlantSet
@@ -82,6 +82,7 @@ class ConsistencySet(Summarized):
         Parameters
         ----------
         data : DataSet or list of DataSet
+            If no one linear plant explains them all, the set is the first one's, with a warning.
         filter : NonMinimalFilter, optional
             By default it is chosen from the log.
         noise : EstimatedNoise, RelativeBound, SignalBounds or EnergyBound, optional
@@ -124,12 +125,13 @@ class ConsistencySet(Summarized):
         }
         experiment, settings = check(logs, order, stable=stable, screened=not filter, **options)
         with one_thread():
-            found = identify(experiment, settings)
-        for text in (
-            *found.warnings,
-            *found.plants.warnings,
-            *[found.objection] * bool(found.objection),
-        ):
+            (own, _, found), *others = grouped(experiment, settings)
+        apart = (
+            f"No one linear plant explains all the logs. This set is that of log "
+            f"{' and '.join(map(str, own))}; a stabilizer's consistency_sets_ has them all."
+        )
+        notes = *found.warnings, *found.plants.warnings, found.objection, apart * bool(others)
+        for text in (text for text in notes if text):
             warnings.warn(text, DesignWarning, stacklevel=2)
         return public_set(found.plants, filter)
 
@@ -325,10 +327,11 @@ def public_set(plants: PlantSet, given: NonMinimalFilter | None = None) -> Consi
 
 
 @contextmanager
-def refusing_with(plants: PlantSet, given: NonMinimalFilter | None = None) -> Iterator[None]:
-    """Let a refusal carry the set."""
+def public_refusals(given: NonMinimalFilter | None = None) -> Iterator[None]:
+    """Turn the set that a refusal carries into a `ConsistencySet`."""
     try:
         yield
     except DesignError as error:
-        error.consistency_set = public_set(plants, given)
+        if isinstance(error.consistency_set, PlantSet):
+            error.consistency_set = public_set(error.consistency_set, given)
         raise

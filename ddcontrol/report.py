@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +12,57 @@ from ._analysis.loop import peak
 from ._base.arrays import Array
 from ._base.display import Summarized
 from ._design.tuning.choice import Choice
-from ._pipeline.nominal import Nominal
+from ._pipeline.claim import by_point
+from ._pipeline.points import LocalModel, coverage_of, limiting
 from ._pipeline.result import Result
 from ._pipeline.review import Review
 
 
 class Figures(Summarized):
-    """The figures that a fit's report and a verification share."""
+    """The figures that a fit's report and a verification share.
 
-    _nominal: Nominal
+    With several operating points, the sensitivity, the input noise and the fit are the worst of
+    them. The other figures are those of the point with the highest sensitivity.
+    """
+
+    @property
+    def _loops(self) -> Sequence[Choice]:
+        raise NotImplementedError
+
+    @property
+    def _models(self) -> Sequence[LocalModel]:
+        raise NotImplementedError
 
     @property
     def _choice(self) -> Choice:
-        raise NotImplementedError
+        return self._loops[limiting(self._loops)]
+
+    @property
+    def input_range(self) -> tuple[Array, Array]:
+        """(low, high), each of shape (m,): the inputs that the logs cover.
+
+        Examples
+        --------
+        >>> import control as ct, ddcontrol as dd
+        >>> from ddcontrol.examples import step_test
+        >>> low, high = dd.verify(ct.tf(1, 1), step_test().data).input_range
+        >>> bool(low < high)
+        True
+        """
+        return coverage_of(self._models).inputs
+
+    @property
+    def output_range(self) -> tuple[Array, Array]:
+        """(low, high), each of shape (p,): the outputs that the logs cover.
+
+        Examples
+        --------
+        >>> import control as ct, ddcontrol as dd
+        >>> from ddcontrol.examples import step_test
+        >>> dd.verify(ct.tf(1, 1), step_test().data).output_range[1].round()
+        array([68.])
+        """
+        return coverage_of(self._models).outputs
 
     @property
     def model(self) -> str:
@@ -38,7 +77,8 @@ class Figures(Summarized):
         >>> dd.verify(ct.tf(1, 1), step_test().data).model
         'gain ..., time constants ... and ..., dead time ...'
         """
-        return self._nominal.words
+        lines = (x.nominal.words.split("\n") for x in self._models)
+        return "\n".join(by_point(lines))
 
     @property
     def fit_percent(self) -> Array:
@@ -55,12 +95,12 @@ class Figures(Summarized):
         >>> dd.verify(ct.tf(1, 1), step_test().data).fit_percent > 90
         array([ True])
         """
-        return self._nominal.fit.percent.copy()
+        return np.min([x.nominal.fit.percent for x in self._models], axis=0)
 
     @property
     def sensitivity_bound(self) -> float:
         """The certified peak of (I + GK)⁻¹ over the set, in the log's units; else infinite."""
-        return self._choice.robustness.bound
+        return max(loop.robustness.bound for loop in self._loops)
 
     @property
     def settling_time(self) -> float:
@@ -89,7 +129,7 @@ class Figures(Summarized):
         """The (m,) rms values that the log's sensor noise causes at the inputs."""
         if not self._settles:
             return np.full(len(self._choice.plants.facts.input_map), math.inf)
-        return self._choice.performance.input_noise
+        return np.max([loop.performance.input_noise for loop in self._loops], axis=0)
 
     @property
     def _settles(self) -> bool:
@@ -145,9 +185,7 @@ class Report(Figures):
     """
 
     _result: Result
-    _nominal: Nominal
     warnings: tuple[str, ...]
-    _operating_point: str = ""
 
     @property
     def limited_by(self) -> str | None:
@@ -169,7 +207,8 @@ class Report(Figures):
     def cost_bound(self) -> float | None:
         """The cost that no plant in the set's ellipsoid exceeds; None without weights.
 
-        Also None if orders differ or an input was set aside: the report then bounds another cost.
+        Also None with several operating points; and if orders differ or an input was set aside,
+        where the report bounds another cost.
         """
         return self._result.cost_bound
 
@@ -179,16 +218,18 @@ class Report(Figures):
         return self._result.poles
 
     @property
-    def _choice(self) -> Choice:
-        return self._result.design
+    def _loops(self) -> Sequence[Choice]:
+        return self._result.design.loops
+
+    @property
+    def _models(self) -> Sequence[LocalModel]:
+        return self._result.models
 
     def _title(self) -> str:
         return f"Certified controller: {self._result.claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
-        point = [("operating point", self._operating_point)] if self._operating_point else []
-        rows = self._nominal.rows() + self._result.rows() + point
-        return rows + [("warning", text) for text in self.warnings]
+        return self._result.rows() + [("warning", text) for text in self.warnings]
 
 
 @dataclass(frozen=True, repr=False)
@@ -207,7 +248,6 @@ class Verification(Figures):
     """
 
     _review: Review
-    _nominal: Nominal
 
     @property
     def stable(self) -> bool:
@@ -222,16 +262,19 @@ class Verification(Figures):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every doubt about the log and its set."""
-        return self._review.warnings + self._nominal.warnings
+        return self._review.warnings
 
     @property
-    def _choice(self) -> Choice:
-        return self._review.choice
+    def _loops(self) -> Sequence[Choice]:
+        return self._review.loops
+
+    @property
+    def _models(self) -> Sequence[LocalModel]:
+        return self._review.models
 
     def _title(self) -> str:
         claim = self._review.claim
         return f"Check of a controller: {'certified, ' * claim.certified}{claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
-        verdict, *rows = self._review.rows()
-        return [verdict, *self._nominal.rows(), *rows, *(("warning", x) for x in self.warnings)]
+        return self._review.rows() + [("warning", text) for text in self.warnings]

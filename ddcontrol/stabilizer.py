@@ -1,4 +1,4 @@
-"""From logs to a certified controller: a new one, or the one in use."""
+"""From logs to a certified controller."""
 
 from __future__ import annotations
 
@@ -8,37 +8,33 @@ from dataclasses import replace
 from typing import Any
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.controller import Controller
-from ._analysis.foreign import as_controller, check_sensors
 from ._base.arrays import number, one_thread
-from ._base.display import Summarized, is_watched, labels, list_poles, list_values, progress
+from ._base.display import Summarized, is_watched, labels, list_poles, progress
 from ._base.systems import state_space
 from ._deploy.actuator import Actuator
 from ._deploy.discrete import for_step
 from ._deploy.fitted import fitted_law
 from ._deploy.pid_gains import pid_gains
 from ._logs.checks import as_logs
-from ._logs.coverage import Coverage
 from ._logs.delays import of_all_inputs
 from ._pipeline.claim import Claim, attach, attached
 from ._pipeline.fit import fit
-from ._pipeline.identify import identify
-from ._pipeline.nominal import Nominal
-from ._pipeline.operating_point import operating_point
+from ._pipeline.groups import grouped
+from ._pipeline.points import coverage_of
 from ._pipeline.result import Result
-from ._pipeline.review import review
 from ._pipeline.settings import check
-from .consistency import public_set, refusing_with
+from .consistency import public_refusals, public_set
 from .dataset import DataSet
 from .errors import DesignError, DesignWarning
 from .filter import NonMinimalFilter
 from .noise import EstimatedNoise, Noise
 from .regulator import PID, Regulator
-from .report import Report, Verification
+from .report import Report
 from .spec import Spec
+from .verification import verify as verify  # released under this module too
 
 
 class DataDrivenStabilizer(Summarized):
@@ -83,9 +79,14 @@ class DataDrivenStabilizer(Summarized):
     order_ : tuple of int
     delay_ : (p, m) ndarray
         The dead time of each pair; exactly 0 where the log shows none.
+    consistency_sets_ : tuple of ConsistencySet
+        One for each group of logs that one linear plant explains: an operating point.
+    groups_ : tuple of tuple of int
+        The positions of each group's logs.
     consistency_set_ : ConsistencySet
+        The first log's. So are `K_`, `P_`, `filter_`, `order_`, `delay_` and `operating_point_`.
     margin_ : float
-        The factor by which the set's radius could grow with this controller still certified.
+        The factor by which every set's radius could grow with this controller still certified.
     operating_point_ : ((m,) ndarray, (p,) ndarray)
         (u0, y0): the equilibrium of the centre that is nearest to the (first) log's means.
     report_ : Report
@@ -122,7 +123,8 @@ class DataDrivenStabilizer(Summarized):
         Parameters
         ----------
         data : DataSet or list of DataSet
-            Experiments on one plant.
+            Experiments on one plant, at one operating point or several. Logs that one linear plant
+            explains are pooled, and the controller is certified for the set of each such group.
 
         Returns
         -------
@@ -158,32 +160,31 @@ class DataDrivenStabilizer(Summarized):
         logs = as_logs(data)
         options = "filter", "noise", "offset", "delay", "spec", "solver", "stable"
         experiment, settings = check(logs, self.order, **{x: getattr(self, x) for x in options})
-        with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
-            found = identify(experiment, settings, bar.update)
-            with refusing_with(found.plants, self.filter):
-                result = fit(found, experiment, settings, logs[0].input_names, bar.update)
-            nominal = Nominal.of(found.plants, experiment.logs, settings)
+        bar = progress("fitting", "steps", None, is_watched())
+        with one_thread(), bar, public_refusals(self.filter):
+            groups = grouped(experiment, settings, bar.update)
+            result = fit(groups, settings, logs[0].input_names, bar.update)
         self._result_ = result
 
-        design, plants = result.design, result.design.plants
+        design, plants = result.design, result.design.loops[0].plants
         errors = [
             f"e[{j}]" if name == f"y[{j}]" else f"e_{name}"
             for j, name in enumerate(logs[0].output_names)
         ]
         self._names_ = {"inputs": labels(errors), "outputs": labels(logs[0].input_names)}
         self.controller_ = self._system(design.controller, result.claim)
-        lmi, names = design.start, (logs[0].input_names, logs[0].output_names)
+        lmi, names = design.loops[0].start, (logs[0].input_names, logs[0].output_names)
         solution: Any = lmi.controller.lmi_solution(lmi.certificate.P) if lmi else (None, None)
         self.K_, self.P_ = solution
         self.pid_ = PID(*pid_gains(design), *names) if result.spec.form else None
-        self.consistency_set_ = public_set(plants, self.filter)
+        self.consistency_sets_ = tuple(public_set(x.plants, self.filter) for x in design.loops)
+        self.consistency_set_ = self.consistency_sets_[0]
+        self.groups_ = tuple(model.logs for model in result.models)
         self.filter_ = self.consistency_set_.filter
-        self.order_, self.margin_ = plants.structure.orders, design.margin
+        self.order_, self.margin_ = plants.structure.orders, min(x.margin for x in design.loops)
         self.delay_ = of_all_inputs(plants.pair_delay, plants.facts.input_map, self.delay)
-        self._inputs_, self._coverage_ = logs[0].input_names, Coverage.of(experiment.mended.logs)
-        self.operating_point_ = operating_point(plants, experiment.mended.logs[0])
-        point = list_values(self._inputs_ + logs[0].output_names, np.hstack(self.operating_point_))
-        self.report_ = Report(result, nominal, result.warnings + nominal.warnings, point)
+        self._inputs_, self.operating_point_ = result.inputs, result.models[0].equilibrium
+        self.report_ = Report(result, result.warnings)
         for text in self.report_.warnings:
             warnings.warn(text, DesignWarning, stacklevel=2)
         return self.controller_
@@ -274,11 +275,11 @@ class DataDrivenStabilizer(Summarized):
         law = fitted_law(
             ct.ssdata(discrete),
             discrete.dt,
-            [result.design.plants],
+            [x.plants for x in result.design.loops],
             result.spec,
             inputs=self._inputs_,
-            operating_points=[self.operating_point_],
-            coverage=self._coverage_,
+            operating_points=[x.equilibrium for x in result.models],
+            coverage=coverage_of(result.models),
             actuator=actuator,
         )
         return Regulator(replace(law, claim=attached(discrete)))
@@ -288,11 +289,12 @@ class DataDrivenStabilizer(Summarized):
 
         Parameters
         ----------
-        kind : {"step", "load", "sensitivity", "tradeoff", "poles", "ellipsoid"}
+        kind : {"step", "load", "sensitivity", "tradeoff", "poles", "bode", "ellipsoid"}
             Responses to steps in the references, unshaped, or in the loads; the sensitivity under
             its certified bound; the load error against `max_sensitivity`, which tunes six more
-            designs; the loop's poles with the specification's region; or the set inside the region
-            that (P, K) stabilizes.
+            designs; the loop's poles with the specification's region; the plants' frequency
+            responses; or the set inside the region that (P, K) stabilizes. All but the last show
+            every operating point.
         ax : matplotlib Axes or array of them, optional
 
         Examples
@@ -335,62 +337,3 @@ class DataDrivenStabilizer(Summarized):
                 f"{len(self.report_.warnings)}; see report_ for these and the assumptions",
             ),
         ]
-
-
-def verify(
-    controller: ct.StateSpace | ct.TransferFunction,
-    data: DataSet | Sequence[DataSet],
-    *,
-    order: int | Sequence[int] | None = None,
-    delay: ArrayLike | None = None,
-    noise: Noise | None = None,
-    offset: bool | None = None,
-    stable: bool = False,
-) -> Verification:
-    """Check a controller against every plant that could have made a log.
-
-    Parameters
-    ----------
-    controller : control.StateSpace or control.TransferFunction
-        From the p errors r − y to the m inputs, in the log's units and order. A continuous transfer
-        function may have an unfiltered derivative. A discrete one is taken to apply each command at
-        once and hold it for the step.
-    data : DataSet or list of DataSet
-        Experiments on the plant. The controller need not have been in use during them.
-    order, delay, noise, offset, stable : optional
-        As for `DataDrivenStabilizer`.
-
-    Returns
-    -------
-    Verification
-        With `stable`, `verdict` and `sensitivity_bound`, which is infinite unless certified.
-
-    Raises
-    ------
-    ValueError
-        If the controller has the wrong number of signals, or no step.
-    ExcitationError, NoiseBoundError
-        If the log gives no set, or the controller uses a signal that never moved on its own.
-
-    Examples
-    --------
-    >>> import control as ct, ddcontrol as dd
-    >>> from ddcontrol.examples import step_test
-    >>> result = dd.verify(ct.tf([2, 0.025], [1, 0]), step_test().data)
-    >>> result.stable, bool(result.sensitivity_bound < 1.6)
-    (True, True)
-    """
-    logs = as_logs(data)
-    law = as_controller(controller, logs[0].ninputs, logs[0].noutputs)
-    experiment, settings = check(
-        logs, order, noise=noise, offset=offset, delay=delay, stable=stable
-    )
-    check_sensors(law, experiment)
-    with one_thread(), progress("fitting", "steps", None, is_watched()) as bar:
-        found = identify(experiment, settings, bar.update)
-        with refusing_with(found.plants):
-            checked = review(law, found, experiment, logs[0].input_names)
-        result = Verification(checked, Nominal.of(found.plants, experiment.logs, settings))
-    for text in result.warnings:
-        warnings.warn(text, DesignWarning, stacklevel=2)
-    return result

@@ -62,7 +62,7 @@ def page(
 ) -> str:
     """Return the page for a fit to these titled logs. `notes` are warnings beyond the report's."""
     plt.switch_backend("agg")
-    report, plants, first = stabilizer.report_, stabilizer.consistency_set_, logs[0][1]
+    report, sets, first = stabilizer.report_, stabilizer.consistency_sets_, logs[0][1]
     claim = attached(controller)
     pace = f"with the step {claim.dt:g}, in {claim.time_unit}" if claim.dt else "in continuous time"
     usage = [
@@ -81,11 +81,12 @@ def page(
     parts.append("<h2>The closed loop, in continuous time</h2>")
     parts.append(_images([stabilizer.plot(kind) for kind in ["step"] * grids + ["poles"]]))
     parts.append("<h2>The plants that fit the data</h2>")
-    plots = [plants.plot(kind) for kind in ["bode"] * grids + ["poles"]]
+    plots = [stabilizer.plot("bode") for _ in range(grids)] + [x.plot("poles") for x in sets]
     parts.append(_images([*plots, stabilizer.plot("ellipsoid")]))
     for k, (title, data) in enumerate(logs):
         parts += [f"<h2>Data: {html.escape(title)}</h2>", data._repr_html_()]
         if k < _LOGS:
+            plants = next(x for x, own in zip(sets, stabilizer.groups_, strict=True) if k in own)
             parts.append(_images([data.plot(), plants.plot_fit(data)]))
 
     title = f"Controller from {logs[0][0]}" + (f" and {len(logs) - 1} more" if logs[1:] else "")

@@ -63,6 +63,8 @@ def record(
         "u0": u0,
         "y0": y0,
         "delay": stabilizer.delay_,
+        "input_range": np.array(stabilizer.report_.input_range),
+        "output_range": np.array(stabilizer.report_.output_range),
         **{f"pid_{name}": value for name, value in (gains or {}).items()},
         "certified": claim.certified,
         "status": claim.status,

@@ -13,7 +13,7 @@ from .._base.errors import SpecError
 from .._base.gains import bisect
 from .._design.tuning.choice import Choice, best_of
 from .._design.tuning.resample import holds_at, retuned
-from .._pipeline.claim import Claim, rival_warnings
+from .._pipeline.claim import Claim, by_point, rival_warnings
 from .._pipeline.result import Result
 from .._pipeline.shortfalls import missed_limit, relaxations
 from .pid_gains import parallel_gains
@@ -35,16 +35,20 @@ class Sampled(NamedTuple):
 
 def for_step(result: Result, dt: float, tick: Callable[[], object]) -> Sampled:
     """Return the controller for this step."""
-    choice, spec, band = result.design, result.spec, result.design.goal.band
+    choice, spec = result.design, result.spec
+    bands = [loop.goal.band for loop in choice.loops]
     if holds_at(choice, spec, dt):
-        return Sampled(law := sampled(choice.controller, dt), Claim.of(band, law), [])
+        return Sampled(law := sampled(choice.controller, dt), Claim.of(bands, law), [])
     found = best_of(retuned(choice, spec, dt, tick))
     if found and found.tuned:
         if not found.acceptable:
             raise missed_limit(found.tuned, result.inputs, spec.form)
         law = sampled(found.controller, dt)
-        notes = [*_changes(result, found, dt), *rival_warnings(choice.plants, law)]
-        return Sampled(law, Claim.of(band, law), [x for x in notes if x not in result.warnings])
+        notes = [
+            *_changes(result, found, dt),
+            *by_point(rival_warnings(x.plants, law) for x in bands),
+        ]
+        return Sampled(law, Claim.of(bands, law), [x for x in notes if x not in result.warnings])
 
     # Where no certificate can be had, the LMI's own controller may still pass on members.
     lmi = None if spec.has_limits or spec.form else choice.start
@@ -55,7 +59,7 @@ def for_step(result: Result, dt: float, tick: Callable[[], object]) -> Sampled:
             f"it is stable on {_TRIED}. Use a shorter step for a guarantee."
         )
         law = sampled(lmi.controller, dt)
-        claim = Claim.of(band, law, f"the loop at the step {dt:g} was only tried on {_TRIED}")
+        claim = Claim.of(bands, law, f"the loop at the step {dt:g} was only tried on {_TRIED}")
         return Sampled(law, claim, [warning])
     raise _too_long(dt, lambda h: holds_at(choice, spec, h), on_members)
 
@@ -76,8 +80,8 @@ def _changes(result: Result, found: Choice, dt: float) -> list[str]:
 
 def _member_check(choice: Choice, controller: Controller) -> Test:
     """Return a test of a step, on the centre and on boundary members of the set."""
-    plants, tracked = choice.plants, max(choice.goal.frequencies, default=0)
-    members = [plants.realization(H) for H in [plants.H, *plants.boundary(_MEMBERS, 10)]]
+    sets, tracked = [x.plants for x in choice.loops], max(choice.goal.frequencies, default=0)
+    members = [x.realization(H) for x in sets for H in [x.H, *x.boundary(_MEMBERS, 10)]]
 
     def passes(step: float) -> bool:
         if _SPARE * step * tracked >= math.pi:

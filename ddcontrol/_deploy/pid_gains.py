@@ -28,5 +28,6 @@ def pid_gains(choice: Choice) -> tuple[Array, Array, Array, float, float]:
     assert choice.tuned
     facts, (Kp, Ki, Kd, Tf) = choice.plants.facts, parallel_gains(choice)
     dt = choice.tuned.descent.axes[0].dt or facts.step / _FINER
-    b = set_point_weight(Kp, Ki, Kd, Tf, centre(choice.plants), dt, choice.goal.tracked)
+    models, tracked = [centre(loop.plants) for loop in choice.loops], choice.goal.tracked
+    b = min(set_point_weight(Kp, Ki, Kd, Tf, model, dt, tracked) for model in models)
     return facts.input_map @ Kp, facts.input_map @ Ki, facts.input_map @ Kd, Tf, b

@@ -38,10 +38,22 @@ class Coverage(NamedTuple):
 
     inputs: Range
     outputs: Range
+    names: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
 
     @classmethod
     def of(cls, logs: Sequence[Log]) -> Coverage:
-        return cls(Range.of([x.inputs for x in logs]), Range.of([x.outputs for x in logs]))
+        ranges = Range.of([x.inputs for x in logs]), Range.of([x.outputs for x in logs])
+        return cls(*ranges, (logs[0].input_names, logs[0].output_names))
+
+    @classmethod
+    def union(cls, parts: Sequence[Coverage]) -> Coverage:
+        inputs = Range.of([np.transpose(x.inputs) for x in parts])
+        outputs = Range.of([np.transpose(x.outputs) for x in parts])
+        return cls(inputs, outputs, parts[0].names)
+
+    @property
+    def words(self) -> str:
+        return f"{self.inputs.words(self.names[0])}, {self.outputs.words(self.names[1])}"
 
 
 def rounded_ends(low: float, high: float) -> list[str]:

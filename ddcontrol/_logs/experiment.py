@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -39,6 +39,21 @@ class Experiment:
     idle_outputs: Sequence[int] = ()  # that are constant, or repeat others
     warnings: Sequence[str] = ()
     mended: Mended = field(default_factory=Mended)  # the logs with all their inputs
+    origins: Sequence[int] = ()  # which of the user's logs each is from
+
+    @property
+    def count(self) -> int:
+        """How many logs the user gave. Mending may have cut each into several."""
+        return max(self.origins, default=0) + 1
+
+    def part(self, logs: Sequence[int]) -> Experiment:
+        """Return the experiment of these of the user's logs."""
+        if len(logs) == self.count:
+            return self
+        kept = [k for k, origin in enumerate(self.origins) if origin in logs]
+        mended = replace(self.mended, logs=[self.mended.logs[k] for k in kept])
+        origins = [logs.index(self.origins[k]) for k in kept]
+        return replace(self, logs=[self.logs[k] for k in kept], mended=mended, origins=origins)
 
     def facts(self, input_size: Array, output_size: Array) -> LogFacts:
         """Return the facts, given the signals' sizes, which take a pass over the logs."""

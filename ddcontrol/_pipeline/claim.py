@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import control as ct
@@ -17,11 +17,6 @@ from .._sets.plant_set import PlantSet
 
 Status = Literal["proof", "stated confidence", "no stated confidence", "not certified"]
 
-_STATUS: dict[str, Status] = {
-    "proof": "proof",
-    "statistical": "stated confidence",
-    "unquantified": "no stated confidence",
-}
 _FAILS_ON_RIVAL = "the controller fails on an unstable model that explains the log about as well"
 
 
@@ -39,6 +34,8 @@ class Claim:
         The step that the claim is for; 0 is continuous time.
     time_unit : str
         Of `dt`, and of every time and frequency. A log does not name its unit.
+    points : int
+        How many operating points have a set. The confidence is that of each.
     """
 
     status: Status
@@ -47,19 +44,25 @@ class Claim:
     dt: float = 0
     assumptions: tuple[str, ...] = ()
     time_unit: str = "the log's unit of time"
+    points: int = 1
 
     @classmethod
-    def of(cls, band: Band, law: Controller, failure: str = "") -> Claim:
-        """Return the claim of a loop on this set. A `failure` says why it is not certified."""
-        guarantee, dt = band.plants.guarantee, law.dt
-        assumed = _assumptions(band, dt)
+    def of(cls, bands: Sequence[Band], law: Controller, failure: str = "") -> Claim:
+        """Return the claim of a loop on these sets. A `failure` says why it is not certified."""
+        guarantees, dt, points = [band.plants.guarantee for band in bands], law.dt, len(bands)
+        assumed = by_point((_assumptions(band, dt, points > 1) for band in bands), "at")
+        claim = cls("not certified", math.nan, failure, dt, assumed, points=points)
         if failure:
-            return cls("not certified", math.nan, failure, dt, assumed)
-        if any(rival_warnings(band.plants, law)):
-            doubt = ", and ".join(filter(None, [guarantee.doubt, _FAILS_ON_RIVAL]))
-            return cls("no stated confidence", math.nan, doubt, dt, assumed)
-        stated = guarantee.confidence if guarantee.kind == "statistical" else math.nan
-        return cls(_STATUS[guarantee.kind], stated, guarantee.doubt, dt, assumed)
+            return claim
+        rivals = [any(rival_warnings(band.plants, law)) for band in bands]
+        doubts = [
+            (x.doubt, _FAILS_ON_RIVAL * fails) for x, fails in zip(guarantees, rivals, strict=True)
+        ]
+        if doubt := ", and ".join(by_point((filter(None, x) for x in doubts), "at")):
+            return replace(claim, status="no stated confidence", reason=doubt)
+        if guarantees[0].kind == "proof":
+            return replace(claim, status="proof")
+        return replace(claim, status="stated confidence", confidence=guarantees[0].confidence)
 
     @property
     def certified(self) -> bool:
@@ -71,7 +74,8 @@ class Claim:
         """The status in a few words."""
         return {
             "proof": "a proof",
-            "stated confidence": f"statistical, with {100 * self.confidence:g}% confidence",
+            "stated confidence": f"statistical, with {100 * self.confidence:g}% confidence"
+            + f" at each of {self.points} operating points" * (self.points > 1),
             "no stated confidence": "statistical, with no confidence claimed",
         }.get(self.status, self.status)
 
@@ -81,9 +85,12 @@ class Claim:
         if self.status == "proof":
             return "a proof, under the assumptions below"
         if self.status == "stated confidence":
-            return (
-                f"statistical: the set holds the plant with {100 * self.confidence:g}% confidence"
+            held = (
+                "each point's set holds the plant there"
+                if self.points > 1
+                else "the set holds the plant"
             )
+            return f"statistical: {held} with {100 * self.confidence:g}% confidence"
         return f"{self.headline}: {self.reason}"
 
     @property
@@ -92,9 +99,9 @@ class Claim:
         if not self.certified:
             return "nothing is claimed of the loop's stability"
         pace = f"sampled at the step {self.dt:g}" if self.dt else "in continuous time"
+        sets = "sets that the logs give" if self.points > 1 else "set that the log gives"
         return (
-            f"the loop {pace} is stable for every plant in the set that the log gives, while no "
-            "input is at a limit"
+            f"the loop {pace} is stable for every plant in the {sets}, while no input is at a limit"
         )
 
     def rows(self) -> list[tuple[str, str]]:
@@ -108,6 +115,17 @@ NO_CLAIM = Claim(
     reason="no record of a check came with this controller",
     time_unit="the controller's own unit of time",
 )
+
+
+def by_point(texts: Iterable[Iterable[str]], at: str = "At") -> tuple[str, ...]:
+    """Return each operating point's sentences, named unless all the points have them."""
+    each = [tuple(x) for x in texts]
+    merged = (
+        text if all(text in other for other in each) else f"{at} point {k}: {text}"
+        for k, own in enumerate(each)
+        for text in own
+    )
+    return tuple(dict.fromkeys(merged))
 
 
 def rival_warnings(plants: PlantSet, controller: Controller) -> Iterator[str]:
@@ -146,14 +164,19 @@ def _fingerprint(system: ct.StateSpace) -> tuple[object, ...]:
     return system.dt, *(getattr(system, letter).tobytes() for letter in "ABCD")
 
 
-def _assumptions(band: Band, dt: float) -> tuple[str, ...]:
+def _assumptions(band: Band, dt: float, local: bool) -> tuple[str, ...]:
     """Return everything that a guarantee over this set takes for granted."""
     plants = band.plants
     facts, guarantee = plants.facts, plants.guarantee
     assumed = [
-        f"the plant is linear, time-invariant and strictly proper, of order "
-        f"{plants.structure.orders}"
-        + (", about an unknown operating point" if facts.offset else ", with no offset"),
+        "near its operating point " * local
+        + "the plant is linear, time-invariant and strictly proper, of order "
+        + str(plants.structure.orders)
+        + (
+            ", about an unknown operating point" * (not local)
+            if facts.offset
+            else ", with no offset"
+        ),
         guarantee.noise,
         guarantee.interpolation,
         *guarantee.priors,

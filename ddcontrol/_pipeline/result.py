@@ -11,40 +11,42 @@ import numpy as np
 from .._analysis.loop import peak
 from .._analysis.requirements import Requirements
 from .._base.arrays import Array
-from .._base.display import list_poles
+from .._base.display import list_poles, list_values
 from .._design.tuning.choice import Choice, tunes_for_loads
 from .claim import Claim
+from .points import LocalModel, limiting, model_rows, range_rows
 from .shortfalls import limited_by, relaxations
-from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
+from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, the_set, upward
 
 _IDLE = 1.05  # a peak sensitivity under which a loop without bandwidth does next to nothing
 
 
 @dataclass(frozen=True)
 class Result:
-    """A certified design, what it was made for, and how its order and filter were found."""
+    """A certified design, what it was made for, and the model of each operating point."""
 
     design: Choice
     spec: Requirements
-    order_note: str
-    filter_note: str
+    models: tuple[LocalModel, ...]
     warnings: tuple[str, ...]
     inputs: tuple[str, ...]  # all of the log's
 
     @cached_property
     def claim(self) -> Claim:
         """What is claimed of the controller in continuous time."""
-        return Claim.of(self.design.goal.band, self.design.controller)
+        return Claim.of([x.goal.band for x in self.design.loops], self.design.controller)
 
     @property
     def cost_bound(self) -> float | None:
         """The bound on the stated cost, unless the design's is on another cost."""
-        return None if self._cost_changes() else self.design.cost_bound
+        return None if self._cost_changes() or self.design.others else self.design.cost_bound
 
     @property
     def poles(self) -> Array:
-        hidden = self.design.plants.filter.ladder.poles if self.design.has_filter else np.zeros(0)
-        return np.append(self.design.loop.poles, hidden)
+        """Of the loop at the limiting point."""
+        loop = self.design.loops[limiting(self.design.loops)]
+        hidden = loop.has_filter and loop.plants is self.design.plants
+        return np.append(loop.loop.poles, loop.plants.filter.ladder.poles if hidden else [])
 
     @property
     def route(self) -> str:
@@ -67,8 +69,10 @@ class Result:
 
     def rows(self) -> Rows:
         """Return the labelled lines of the report, all but the warnings."""
-        design, plants = self.design, self.design.plants
-        rows = leading_rows(design, self.inputs) if design.robustness.center_stable else []
+        design, loops = self.design, self.design.loops
+        loop, model = loops[k := limiting(loops)], self.models[k]
+        plants, rows = loop.plants, model_rows(self.models, loops)
+        rows += leading_rows(loop, loops, self.inputs) if loop.robustness.center_stable else []
         if design.tuned and self._for_loads:
             rows.append(("limited by", "the {}: {}".format(*limited_by(design))))
             rows += [("relaxed", text) for text in relaxations(design.tuned, self.inputs)]
@@ -76,18 +80,20 @@ class Result:
             words = f"{self.form_cost:.2f} times the load error of the free form"
             rows.append(("form", f"{str(self.spec.form).upper()}, with {words}"))
         rows += [
+            *range_rows(self.models),
             *claim_rows(self.claim),
             ("proved" if plants.guarantee.kind == "proof" else "verified", self._claims()),
-            ("order", f"{plants.structure.orders}, {self.order_note}"),
-            ("filter", f"poles {list_poles(plants.filter.ladder.poles)}; {self.filter_note}"),
+            ("order", f"{plants.structure.orders}, {model.order_note}"),
+            ("filter", f"poles {list_poles(plants.filter.ladder.poles)}; {model.filter_note}"),
             ("route", f"{self.route}; checked without the solver"),
             *plant_rows(plants),
-            *margin_rows(design, self.poles),
+            *margin_rows(loop, self.poles),
         ]
-        if not design.loop.bandwidth and peak(design.loop.at_input) < _IDLE and not self.spec.track:
+        if not loop.loop.bandwidth and peak(loop.loop.at_input) < _IDLE and not self.spec.track:
             note = "The plant is stable and gets almost no feedback. To ask for more, pass a Spec."
             rows.append(("note", note))
-        return rows
+        names = (*self.inputs, *plants.facts.output_names)
+        return [*rows, ("operating point", list_values(names, np.hstack(model.equilibrium)))]
 
     @property
     def _for_loads(self) -> bool:
@@ -97,25 +103,29 @@ class Result:
         design, spec, facts = self.design, self.spec, self.design.plants.facts
         best = design.start and design.by_lmi_alone and design.start.best_margin
         claims = [
-            f"the loop is stable for every plant in the set, with margin {design.margin:.3g} (the "
-            "factor by which the set's radius S could grow"
-            + (f"; the best reachable is {best:.3g})" if best else ")")
+            f"the loop is stable for every plant in {the_set(design.loops)}, with margin "
+            f"{min(x.margin for x in design.loops):.3g} (the factor by which the set's "
+            "radius S could grow" + (f"; the best reachable is {best:.3g})" if best else ")")
         ]
         if design.tuned and (dt := design.tuned.descent.axes[0].dt):
-            check = design.tuned.checks[0]
+            bound = max(x.bound for x in design.tuned.checks[: len(design.loops)])
             claims.append(
                 f"so is the loop sampled at the log's step, {dt:.4g}, with a sensitivity of at "
-                f"most {upward(check.bound)}"
+                f"most {upward(bound)}"
             )
+        proofs = [x.certificate.parts for x in design.loops if x.certificate]
         claims += [
-            f"{name} {getattr(spec, name):g} is met, with margin {margin:.3g}{self._scope()}"
-            for name, margin in (design.certificate.parts if design.certificate else {}).items()
+            f"{name} {getattr(spec, name):g} is met, with margin "
+            f"{min(parts[name] for parts in proofs):.3g}{self._scope()}"
+            for name in (proofs[0] if proofs else ())
         ]
         if spec.track:
             tracked = ", ".join(facts.output_names[j] for j in design.goal.tracked)
             frequencies = ", ".join(f"{w:g}" for w in spec.frequencies)
             claims.append(f"no steady error in {tracked} at {frequencies} rad/s")
-        if self.cost_bound is not None:
+        if design.others and design.cost_bound is not None:
+            claims.append(f"the cost was made small at point {design.place}, and has no bound")
+        elif self.cost_bound is not None:
             claims.append(f"the cost is at most {self.cost_bound:.6g}{self._scope()}")
         elif design.cost_bound is not None:
             claims.append(

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._analysis.controller import Controller
 from .._analysis.foreign import on_kept_inputs
-from .._base.errors import DesignError, InfeasibleError
+from .._base.errors import InfeasibleError
 from .._design.tuning.choice import Choice
 from .._design.tuning.goal import Goal
 from .._logs.excerpt import Excerpt
-from .._logs.experiment import Experiment
 from .._sets.band import Band
-from .advice import blame_log
-from .claim import Claim, rival_warnings
-from .identify import Identified
-from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, upward
+from .claim import Claim, by_point, rival_warnings
+from .fit import about
+from .groups import Group
+from .points import LocalModel, limiting, model_rows, range_rows
+from .settings import Settings
+from .summary import Rows, claim_rows, leading_rows, margin_rows, plant_rows, the_set, upward
 
 
 @dataclass(frozen=True)
 class Review:
-    """A controller on the set of a log."""
+    """A controller on the set of each operating point."""
 
-    choice: Choice
-    order_note: str
+    loops: tuple[Choice, ...]
+    models: tuple[LocalModel, ...]
     warnings: tuple[str, ...]
     inputs: tuple[str, ...]
+
+    @property
+    def choice(self) -> Choice:
+        """The loop that does worst."""
+        return self.loops[limiting(self.loops)]
 
     @property
     def verdict(self) -> str:
@@ -38,20 +45,20 @@ class Review:
     def claim(self) -> Claim:
         choice = self.choice
         failure = "" if choice.robustness.stable else "see the verdict"
-        return Claim.of(choice.goal.band, choice.controller, failure)
+        return Claim.of([x.goal.band for x in self.loops], choice.controller, failure)
 
     def rows(self) -> Rows:
         """Return the labelled lines of the report, all but the warnings."""
-        choice, plants, stable = (
-            self.choice,
-            self.choice.plants,
-            self.choice.robustness.center_stable,
-        )
+        choice, k = self.choice, limiting(self.loops)
+        plants, stable = choice.plants, choice.robustness.center_stable
+        where = f"at point {k}, " * (len(self.loops) > 1 and not choice.robustness.stable)
         return [
-            ("verdict", f"{self.verdict}: {self._reason()}"),
-            *(leading_rows(choice, self.inputs) if stable else []),
+            ("verdict", f"{self.verdict}: {where}{self._reason()}"),
+            *model_rows(self.models, self.loops),
+            *(leading_rows(choice, self.loops, self.inputs) if stable else []),
+            *range_rows(self.models),
             *claim_rows(self.claim),
-            ("order", f"{plants.structure.orders}, {self.order_note}"),
+            ("order", f"{plants.structure.orders}, {self.models[k].order_note}"),
             *plant_rows(plants),
             *margin_rows(choice, choice.loop.poles)[: None if stable else 1],
         ]
@@ -59,7 +66,8 @@ class Review:
     def _reason(self) -> str:
         check = self.choice.robustness
         if check.stable:
-            return f"the loop is stable for every plant in the set, with margin {check.margin:.3g}"
+            margin, sets = min(x.robustness.margin for x in self.loops), the_set(self.loops)
+            return f"the loop is stable for every plant in {sets}, with margin {margin:.3g}"
         if check.center_stable is False:
             return "the loop with the model that fits the log best is not stable"
         if check.center_stable is None:
@@ -78,18 +86,18 @@ class Review:
 
 
 def review(
-    controller: Controller, found: Identified, experiment: Experiment, inputs: tuple[str, ...]
+    controller: Controller, groups: Sequence[Group], settings: Settings, inputs: tuple[str, ...]
 ) -> Review:
-    """Return the controller on the set that `identify` found."""
-    try:
-        if found.objection:
-            raise InfeasibleError(found.objection)
-        controller = on_kept_inputs(controller, experiment.input_map)
-    except DesignError as error:
-        raise blame_log(error, experiment) from None
-    excerpt = Excerpt.of(experiment.logs, experiment.input_map)
-    choice = Choice(Goal(Band(found.plants), excerpt, (), ()), controller, None)
-    warnings = (*found.warnings, *found.plants.warnings)
-    if choice.robustness.stable:
-        warnings += tuple(rival_warnings(found.plants, controller))
-    return Review(choice, found.order_note, warnings, inputs)
+    """Return the controller on each group's set."""
+    loops, models, warnings = [], [], []
+    for k, (_, experiment, found) in enumerate(groups):
+        with about(groups, k):
+            if found.objection:
+                raise InfeasibleError(found.objection)
+            law = on_kept_inputs(controller, experiment.input_map)
+        excerpt = Excerpt.of(experiment.logs, experiment.input_map)
+        loops.append(loop := Choice(Goal(Band(found.plants), excerpt, (), ()), law, None))
+        models.append(model := LocalModel.of(groups[k], settings))
+        rivals = rival_warnings(found.plants, law) if loop.robustness.stable else ()
+        warnings.append((*found.warnings, *found.plants.warnings, *rivals, *model.nominal.warnings))
+    return Review(tuple(loops), tuple(models), by_point(warnings), inputs)

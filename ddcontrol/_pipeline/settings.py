@@ -82,6 +82,10 @@ def check(
     idle = [j for j, nu in enumerate(orders or ()) if not nu]
     whole = Experiment(mended.logs, offset, np.eye(m), idle, mended.notes, mended)
     experiment = screen(mended, offset) if screened else whole
+    cut = len(mended.logs) > len(logs)
+    counts = [len(mend([data]).logs) if cut and logs[1:] else 1 for data in logs]
+    origins = np.repeat(range(len(logs)), counts).tolist()
+    experiment = replace(experiment, origins=origins)
     spec.tracked(logs[0].output_names, experiment.logs[0].ninputs)
     if spec.has_cost and experiment.logs[0].ninputs < m:
         R = sized("input_weight", 1.0 if spec.input_weight is None else spec.input_weight, m)

@@ -31,9 +31,16 @@ def by_name(names: Sequence[str], values: Iterable[object]) -> str:
     return str(pairs[0][1]) if len(pairs) == 1 else ", ".join(f"{v} ({n})" for n, v in pairs)
 
 
-def leading_rows(choice: Choice, inputs: Sequence[str]) -> Rows:
-    """Return what an engineer asks first, of a loop that is stable on the centre."""
-    figures, check, facts = choice.performance, choice.robustness, choice.plants.facts
+def the_set(loops: Sequence[Choice]) -> str:
+    return "the set" if len(loops) == 1 else f"the {len(loops)} sets"
+
+
+def leading_rows(choice: Choice, loops: Sequence[Choice], inputs: Sequence[str]) -> Rows:
+    """Return what an engineer asks first, of a loop that is stable on the centre.
+
+    The sensitivity and the noise are the worst of the `loops`, which has each operating point's.
+    """
+    figures, checks, facts = choice.performance, [x.robustness for x in loops], choice.plants.facts
     settling, rows = figures.settling_time, []
     if choice.loop.bandwidth:
         time = f"{settling:.3g}" if settling < math.inf else "far longer than the log"
@@ -46,12 +53,15 @@ def leading_rows(choice: Choice, inputs: Sequence[str]) -> Rows:
         if np.isfinite(row).all() and row.any()
     ]
     rows += [("load error", "\n".join(errors))] if errors else []
-    bound = f"at most {upward(check.bound)} for every plant in the set"
+    bound = f"at most {upward(max(x.bound for x in checks))} for every plant in {the_set(loops)}"
     if len(facts.output_names) > 1:
-        relative = upward(check.relative_bound)
+        relative = upward(max(x.relative_bound for x in checks))
         bound += f" in the log's units, and {relative} with each output against its size in the log"
-    rows.append(("sensitivity", bound if check.stable else "no bound over the set"))
-    noise = by_name(inputs, (f"{x:.3g}" for x in figures.input_noise))
+    rows.append(
+        ("sensitivity", bound if all(x.stable for x in checks) else "no bound over the set")
+    )
+    loudest = np.max([x.performance.input_noise for x in loops], axis=0)
+    noise = by_name(inputs, (f"{x:.3g}" for x in loudest))
     return [*rows, ("input noise", f"{noise} rms, from the sensor noise in the log")]
 
 

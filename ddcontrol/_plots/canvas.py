@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -16,6 +16,30 @@ BLUE, ORANGE, GREY, DARK = "tab:blue", "tab:orange", "0.55", "0.1"
 TIME, FREQUENCY = "Time", "Frequency [rad/time]"
 
 _BINS = 2000  # more than an axes has pixels
+
+
+class Pen(NamedTuple):
+    """How the set of one operating point is drawn: its nominal model, and its other plants."""
+
+    nominal: str
+    others: str
+    name: str = ""  # among several
+
+    @classmethod
+    def each(cls, count: int) -> list[Pen]:
+        several = [cls(f"C{k % 10}", f"C{k % 10}", f"point {k}") for k in range(count)]
+        return several if count > 1 else [cls(DARK, BLUE)]
+
+    def label(self, text: str) -> str | None:
+        """Return a label that only a single set needs."""
+        return None if self.name else text
+
+    def family(self, ax: Axes, x: Array, nominal: Array, others: Array) -> None:
+        """Draw the nominal curve over the (plants, len(x)) others."""
+        alpha, label = 0.12 if self.name else 0.3, f"{len(others)} plants on the ellipsoid's edge"
+        lines = ax.plot(x, others.T, color=self.others, alpha=alpha, linewidth=0.8)
+        lines[0].set_label(self.label(label))
+        ax.plot(x, nominal, color=self.nominal, linewidth=1.3, label=self.name or "centre")
 
 
 class Canvas:
@@ -100,13 +124,14 @@ def decimated(x: Array, y: Array) -> tuple[Array, Array]:
     return x[samples], y[samples].astype(float)
 
 
-def draw_poles(ax: Axes, center: Array, members: Sequence[Array]) -> None:
-    """Draw the centre's poles over those of other members of the set."""
-    cloud = np.concatenate(members)
-    label = f"{len(members)} plants on the ellipsoid's edge"
-    ax.plot(cloud.real, cloud.imag, ".", color=BLUE, alpha=0.4, ms=4, mew=0, label=label)
-    ax.plot(center.real, center.imag, "x", color=DARK, ms=7, label="centre")
-    poles = np.append(cloud, center)
+def draw_poles(ax: Axes, sets: Sequence[Sequence[Array]]) -> None:
+    """Draw each set's poles: first come the centre's, and then those of other members."""
+    for pen, (center, *members) in zip(Pen.each(len(sets)), sets, strict=True):
+        cloud = np.concatenate(members)
+        label = pen.label(f"{len(members)} plants on the ellipsoid's edge")
+        ax.plot(cloud.real, cloud.imag, ".", color=pen.others, alpha=0.4, ms=4, mew=0, label=label)
+        ax.plot(center.real, center.imag, "x", color=pen.nominal, ms=7, label=pen.name or "centre")
+    poles = np.concatenate([x for members in sets for x in members])
     left, right = min(poles.real.min(), 0), max(poles.real.max(), 0)
     room = 0.08 * (right - left) or 1
     height = max(1.15 * abs(poles.imag).max(), 2 * room)

@@ -14,9 +14,10 @@ from .._base.arrays import Array, one_thread
 from .._base.recurrence import discretize
 from .._design.tuning.choice import Choice
 from .._pipeline.result import Result
-from .canvas import BLUE, DARK, GREY, ORANGE, TIME, Canvas, draw_poles, require_kind
+from .canvas import GREY, ORANGE, TIME, Canvas, Pen, draw_poles, require_kind
 from .ellipsoid import plot_ellipsoid
 from .robustness import plot_load, plot_sensitivity, plot_tradeoff
+from .sets import plot_bode
 
 _STEPS = 500
 
@@ -29,6 +30,7 @@ def plot_loop(result: Result, kind: str = "step", *, ax: Any = None) -> ct.Contr
         "sensitivity": plot_sensitivity,
         "tradeoff": plot_tradeoff,
         "poles": _poles,
+        "bode": lambda result, ax: plot_bode([x.plants for x in result.design.loops], ax),
         "ellipsoid": _ellipsoid,
     }
     require_kind(kind, list(kinds))
@@ -52,14 +54,14 @@ def _loops(design: Choice, count: int) -> list[tuple[Array, Array, Array]]:
 
 
 def _steps(result: Result, ax: Any) -> ct.ControlPlot:
-    names, loops = result.design.plants.facts.output_names, _loops(result.design, 30)
+    names = result.design.plants.facts.output_names
+    sets = [_loops(choice, 30) for choice in result.design.loops]
     canvas = Canvas(ax, (len(names), len(names)), (3.8, 1.9 if names[1:] else 2.8), sharex=True)
-    time = np.linspace(0, max(_horizon(*loop) for loop in loops[:6]), _STEPS + 1)
-    center, *others = (_step_response(*loop, time[-1]) for loop in loops)
+    time = np.linspace(0, max(_horizon(*x) for loops in sets for x in loops[:6]), _STEPS + 1)
+    steps = [np.array([_step_response(*loop, time[-1]) for loop in loops]) for loops in sets]
     for (j, k), axes in np.ndenumerate(canvas.axes):
-        lines = axes.plot(time, np.array(others)[..., j, k].T, color=BLUE, alpha=0.3, linewidth=0.8)
-        lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
-        axes.plot(time, center[:, j, k], color=DARK, linewidth=1.3, label="centre")
+        for pen, y in zip(Pen.each(len(sets)), steps, strict=True):
+            pen.family(axes, time, y[0, :, j, k], y[1:, :, j, k])
         axes.plot(time[[0, -1]], [int(j == k)] * 2, "--", color=GREY, lw=0.9, label="reference")
         axes.margins(x=0)
     for j, name in enumerate(names):
@@ -89,8 +91,8 @@ def _horizon(A: Array, B: Array, C: Array) -> float:
 
 def _poles(result: Result, ax: Any) -> ct.ControlPlot:
     canvas = Canvas(ax, (1, 1), (6.4, 3.2))
-    center, *others = (np.linalg.eigvals(A) for A, _, _ in _loops(result.design, 200))
-    draw_poles(canvas.axes[0, 0], center, others)
+    sets = [[np.linalg.eigvals(A) for A, _, _ in _loops(x, 200)] for x in result.design.loops]
+    draw_poles(canvas.axes[0, 0], sets)
     _draw_region(canvas.axes[0, 0], result.spec)
     return canvas.finish("Poles of the closed loop", legend=[canvas.axes[0, 0]])
 

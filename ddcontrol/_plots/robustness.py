@@ -15,7 +15,7 @@ from .._base.response import largest
 from .._design.tuning.choice import Choice
 from .._design.tuning.tradeoff import tradeoff
 from .._pipeline.result import Result
-from .canvas import BLUE, DARK, FREQUENCY, GREY, ORANGE, TIME, Canvas
+from .canvas import BLUE, FREQUENCY, GREY, ORANGE, TIME, Canvas, Pen
 
 _MEMBERS = 30, 10  # that are drawn, of a small set and of a large one
 _STEPS = 400
@@ -24,18 +24,16 @@ _LOWEST = 0.03  # a sensitivity below which the curves say nothing new
 
 def plot_load(result: Result, ax: Any) -> ct.ControlPlot:
     """Plot each output after a unit step in load at each input."""
-    choice = result.design
-    facts, figures = choice.plants.facts, choice.performance
-    settling = figures.settling_time
+    loops, facts = result.design.loops, result.design.plants.facts
+    settling = max(choice.performance.settling_time for choice in loops)
     time = np.linspace(0, 1.3 * settling if settling < math.inf else facts.duration, _STEPS + 1)
-    center, *others = (figures.load_steps(time, G) for G in _responses(choice, figures.omega))
+    steps = [np.array([x.performance.load_steps(time, G) for G in _responses(x)]) for x in loops]
     shape = len(facts.output_names), len(facts.input_names)
     canvas = Canvas(ax, shape, (3.8, 1.9 if shape[0] > 1 else 2.8), sharex=True)
     for (j, i), axes in np.ndenumerate(canvas.axes):
         axes.axhline(0, color=GREY, linewidth=0.8)
-        lines = axes.plot(time, np.array(others)[..., j, i].T, color=BLUE, alpha=0.3, linewidth=0.8)
-        lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
-        axes.plot(time, center[:, j, i], color=DARK, linewidth=1.3, label="centre")
+        for pen, y in zip(Pen.each(len(loops)), steps, strict=True):
+            pen.family(axes, time, y[0, :, j, i], y[1:, :, j, i])
         axes.margins(x=0)
         canvas.axes[j, 0].set_ylabel(facts.output_names[j])
         canvas.axes[0, i].set_title(f"Unit step in load at {facts.input_names[i]}")
@@ -45,24 +43,24 @@ def plot_load(result: Result, ax: Any) -> ct.ControlPlot:
 
 def plot_sensitivity(result: Result, ax: Any) -> ct.ControlPlot:
     """Plot the sensitivity of the centre and of members, under its certified bound."""
-    choice = result.design
-    check, omega, K = choice.robustness, choice.performance.omega, choice.performance.K
-    own_units = result.spec.max_sensitivity is not None or len(choice.goal.output_size) == 1
-    size = np.ones(1) if own_units else choice.goal.output_size
-    center, *others = (
-        largest(closed(G, K)[0] * size / size[:, None]) for G in _responses(choice, omega)
-    )
-    canvas = Canvas(ax, (1, 1), (6.4, 3.0))
-    axes, bound = canvas.axes[0, 0], check.curves[:, 2 if own_units else 3]
-    lines = axes.semilogx(omega, np.transpose(others), color=BLUE, alpha=0.3, linewidth=0.8)
-    lines[0].set_label(f"{len(others)} plants on the ellipsoid's edge")
-    axes.plot(omega, center, color=DARK, linewidth=1.3, label="centre")
-    axes.plot(check.omega, bound, color=ORANGE, linewidth=1.3, label="certified bound")
+    loops, canvas = result.design.loops, Canvas(ax, (1, 1), (6.4, 3.0))
+    own_units = result.spec.max_sensitivity is not None or len(loops[0].goal.output_size) == 1
+    axes, low = canvas.axes[0, 0], math.inf
+    axes.set_xscale("log")
+    for pen, choice in zip(Pen.each(len(loops)), loops, strict=True):
+        check, omega, K = choice.robustness, choice.performance.omega, choice.performance.K
+        size = np.ones(1) if own_units else choice.goal.output_size
+        S = np.array([largest(closed(G, K)[0] * size / size[:, None]) for G in _responses(choice)])
+        pen.family(axes, omega, S[0], S[1:])
+        style = {"color": pen.nominal, "linestyle": ":"} if pen.name else {"color": ORANGE}
+        bound = check.curves[:, 2 if own_units else 3]
+        axes.plot(check.omega, bound, linewidth=1.3, label="certified bound", **style)
+        low = min(low, omega[np.argmax(S[0] > _LOWEST)])
     limit = choice.tuned.limits.sensitivity if result.limited_by and choice.tuned else None
     if limit := result.spec.max_sensitivity or limit:
         axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.9, label="limit")
     high = min(10 * np.pi / choice.plants.facts.step, omega[-1])
-    low = max(omega[np.argmax(center > _LOWEST)], 0.1 / choice.plants.facts.duration)
+    low = max(low, 0.1 / choice.plants.facts.duration)
     axes.set(xlim=(min(low, high / 100), high), ylim=(0, None), xlabel=FREQUENCY)
     axes.set_ylabel("Sensitivity" if own_units else "Sensitivity, outputs against their sizes")
     return canvas.finish("Sensitivity across the set", legend=[axes])
@@ -82,7 +80,7 @@ def plot_tradeoff(result: Result, ax: Any) -> ct.ControlPlot:
     return canvas.finish("What robustness costs", legend=[axes])
 
 
-def _responses(choice: Choice, omega: Array) -> list[Array]:
+def _responses(choice: Choice) -> list[Array]:
     """Return the centre's response, then those of members on the ellipsoid's boundary."""
-    plants = choice.plants
+    plants, omega = choice.plants, choice.performance.omega
     return [plants.response(1j * omega, H) for H in [plants.H, *plants.boundary(*_MEMBERS)]]

@@ -47,7 +47,7 @@ def test_a_proof_and_a_confidence_are_told_apart(proved, header):
 def test_a_set_without_a_confidence_claims_none():
     plants, law = (design := tuned("lag")._result_.design).plants, design.controller
     doubted = replace(plants.guarantee, kind="unquantified", doubt="the log is short")
-    claim = Claim.of(Band(replace(plants, guarantee=doubted)), law)
+    claim = Claim.of([Band(replace(plants, guarantee=doubted))], law)
     assert claim.certified and claim.confidence != claim.confidence
     assert claim.guarantee == "statistical, with no confidence claimed: the log is short"
 
@@ -58,7 +58,7 @@ def test_a_controller_that_fails_on_an_unstable_rival_has_no_confidence():
     mirrored[0, : plants.filter.order] = 50 * abs(plants.H).max()
     assert plants.structure.poles(mirrored).real.max() > 0
     for rival, status in (plants.H, "stated confidence"), (mirrored, "no stated confidence"):
-        band = Band(replace(plants, rivals=((plants.structure, rival),)))
+        band = [Band(replace(plants, rivals=((plants.structure, rival),)))]
         assert Claim.of(band, law).status == Claim.of(band, sampled(law, 0.1)).status == status
 
 

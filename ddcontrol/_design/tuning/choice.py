@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from ..._sets.plant_set import PlantSet
 from ..feedback import FilterFeedback
 from ..problem import DesignProblem
 from ..synthesis import Design, designs, verify
-from .forms import Free, Gains, Nearest, form_named
+from .forms import Form, Free, Gains, Nearest, form_named
 from .goal import Goal, Limits
 from .starts import nominal_designs
 from .task import Tuned
@@ -35,7 +36,7 @@ _NEAR = 3  # times its nominal peak: the bound that an LMI design which fails is
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """A controller for a set, and what is known of it."""
+    """A controller for a set, and what is known of it. It may serve `others` too."""
 
     goal: Goal
     controller: Controller
@@ -45,6 +46,21 @@ class Choice:
     cost_bound: float | None = None
     free: Tuned | None = None  # what a PID is compared with
     confined: bool = False  # whether a pole region ruled out the best controller
+    others: tuple[Goal, ...] = ()  # the sets of further operating points
+    proofs: tuple[Certificate, ...] = ()  # of a region, on those
+    place: int = 0  # where `goal` belongs among them
+
+    @cached_property
+    def loops(self) -> list[Choice]:
+        """The controller on each set by itself, in the order of the operating points."""
+        if not self.others:
+            return [self]
+        own = replace(self, others=(), proofs=(), cost_bound=None)
+        loops = [
+            replace(own, goal=goal, start=None, certificate=proof)
+            for goal, proof in itertools.zip_longest(self.others, self.proofs)
+        ]
+        return [*loops[: self.place], own, *loops[self.place :]]
 
     @property
     def plants(self) -> PlantSet:
@@ -103,6 +119,12 @@ def tunes_for_loads(plants: PlantSet, spec: Requirements) -> bool:
     return bool(spec.track and asked and not spec.has_cost)
 
 
+def goal_of(plants: PlantSet, spec: Requirements, excerpt: Excerpt) -> Goal:
+    """Return what a specification asks on one set."""
+    tracked = spec.tracked(plants.facts.output_names, len(plants.facts.input_names))
+    return Goal(Band(plants), excerpt, tracked, tuple(spec.frequencies) if tracked else ())
+
+
 def stated_limits(spec: Requirements, goal: Goal) -> Limits:
     """Return the user's limits, and none in place of the others."""
     given = math.inf if spec.max_input_noise is None else spec.max_input_noise
@@ -111,21 +133,23 @@ def stated_limits(spec: Requirements, goal: Goal) -> Limits:
     return Limits(spec.max_sensitivity or math.inf, noise, *firm)
 
 
-def default_limits(spec: Requirements, goal: Goal) -> Limits:
+def default_limits(spec: Requirements, goals: Sequence[Goal]) -> Limits:
     """Return the user's limits, and the defaults in place of the others."""
-    limits, noise = stated_limits(spec, goal), NOISE_SHARE * goal.excerpt.input_range
+    limits = stated_limits(spec, goals[0])
+    noise = NOISE_SHARE * np.max([goal.excerpt.input_range for goal in goals], axis=0)
     noise = limits.noise if limits.firm_noise else np.where(noise > 0, noise, math.inf)
     return replace(limits, sensitivity=spec.max_sensitivity or SENSITIVITY, noise=noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Chooser:
-    """Finds the controllers for one specification."""
+    """Finds the controllers for one specification. Each must serve the `others` sets too."""
 
     spec: Requirements
     solver: str
     excerpt: Excerpt
     tick: Callable[[], object]
+    others: tuple[Goal, ...] = ()
 
     def best(self, plants: PlantSet, sets: Iterable[PlantSet], least: float) -> Choice | None:
         """Return a robustly stable controller; it may miss a limit, if every one found does.
@@ -145,15 +169,15 @@ class Chooser:
         self, goal: Goal, start: Design | None, dt: float, guides: Sequence[Controller]
     ) -> Iterator[Choice]:
         """Yield controllers tuned for loads at this step, in the form and the region asked for."""
-        spec, limits = self.spec, default_limits(self.spec, goal)
+        spec, limits = self.spec, default_limits(self.spec, [goal, *self.others])
         guides = [*guides, *([start.controller] if start else [])]
         # Where the best controller misses a region, a simpler one may keep it.
         for name in [spec.form] if spec.form or not spec.region else [None, "pid", "pi"]:
-            if tuned := tune([goal], form_named(name), dt, limits, guides, self.tick):
+            if tuned := self._tune(goal, form_named(name), dt, limits, guides):
                 proof = certify(goal.band.plants, tuned.controller, spec) if spec.region else None
                 if proof or not spec.region:
-                    confined = name != spec.form
-                    yield Choice(goal, tuned.controller, start, tuned, proof, confined=confined)
+                    choice = Choice(goal, tuned.controller, start, tuned, proof)
+                    yield from self._with_others(replace(choice, confined=name != spec.form))
         if start and spec.region and not spec.form:
             for nearest in False, True:
                 yield from self._gains(goal, start, Gains(start.controller, nearest), dt, limits)
@@ -168,17 +192,27 @@ class Chooser:
             assert isinstance(law, FilterFeedback)
             form = Gains(law, nearest=True, also_continuous=False)
             yield from self._gains(goal, choice.start, form, dt, limits)
-        elif tuned := tune([goal], Nearest(law), dt, limits, tick=self.tick):
-            yield Choice(goal, tuned.controller, choice.start, tuned)
+        elif tuned := self._tune(goal, Nearest(law), dt, limits):
+            yield Choice(goal, tuned.controller, choice.start, tuned, others=self.others)
+
+    def _tune(
+        self, goal: Goal, form: Form, dt: float, limits: Limits, guides: Sequence[Controller] = ()
+    ) -> Tuned | None:
+        return tune([goal, *self.others], form, dt, limits, guides, self.tick)
+
+    def _with_others(self, choice: Choice) -> Iterator[Choice]:
+        """Yield the choice for the other sets too, unless it misses a pole region on one."""
+        sets = [goal.band.plants for goal in self.others if self.spec.region]
+        proofs = tuple(filter(None, (certify(x, choice.controller, self.spec) for x in sets)))
+        if len(proofs) == len(sets):
+            yield replace(choice, others=self.others, proofs=proofs) if self.others else choice
 
     def _needs_gain(self, plants: PlantSet) -> bool:
         """Say whether what is claimed rests on the LMI, so that only the paper's form will do."""
         return plants.guarantee.kind == "proof" or bool(self.spec.region) or self.spec.has_cost
 
     def _goal(self, plants: PlantSet) -> Goal:
-        facts, spec = plants.facts, self.spec
-        tracked = spec.tracked(facts.output_names, len(facts.input_names))
-        return Goal(Band(plants), self.excerpt, tracked, tuple(spec.frequencies) if tracked else ())
+        return goal_of(plants, self.spec, self.excerpt)
 
     def _start(self, sets: Iterable[PlantSet], insist: bool) -> Design | None:
         """Return the LMI's design. A solver's failure is an error only with `insist`."""
@@ -195,8 +229,11 @@ class Chooser:
             goal, known = self._goal(design.plants), (design.certificate, design.cost_bound)
             kept = Choice(goal, design.controller, design, None, *known)
             proved = kept.by_lmi_alone and not self.spec.has_limits
-            if proved or stated_limits(self.spec, goal).hold_for(kept.performance):
-                yield kept
+            limits = stated_limits(self.spec, goal)
+            for shared in self._with_others(kept):
+                if proved or all(limits.hold_for(x.performance) for x in shared.loops):
+                    yield shared
+                    break
             else:
                 yield from self.nearest(kept, 0)
 
@@ -208,23 +245,25 @@ class Chooser:
         if self._needs_gain(plants):
             return None
         goal, start = self._goal(plants), self._start([plants], insist=False)
-        problem, limits = DesignProblem.of(plants, self.spec), default_limits(self.spec, goal)
+        problem = DesignProblem.of(plants, self.spec)
+        limits = default_limits(self.spec, [goal, *self.others])
         laws = [start.controller] if start else nominal_designs(goal)
         for law in *laws, FilterFeedback(problem, 0 * problem.G.T):
-            tuned = tune([goal], Nearest(law), 0, limits, tick=self.tick)
+            tuned = self._tune(goal, Nearest(law), 0, limits)
             if tuned and tuned.meets(limits):
-                return Choice(goal, tuned.controller, start, tuned)
+                return Choice(goal, tuned.controller, start, tuned, others=self.others)
         return None
 
     def _at_any_step(self, goal: Goal, start: Design | None) -> Iterator[Choice]:
         """Yield controllers tuned for the log's own step too; then, ones that need a shorter."""
-        step, guides = goal.band.plants.facts.step, list[Controller]()
+        step = min(each.band.plants.facts.step for each in (goal, *self.others))
+        guides = list[Controller]()
         for dt in [step, 0] if max(goal.frequencies) * step < np.pi / 2 else [0]:
             for choice in self.for_loads(goal, start, dt, guides):
                 guides += [] if choice.has_filter else [choice.controller]
                 if choice.tuned and choice.acceptable and self.spec.form:
                     near = [choice.controller, *([start.controller] if start else [])]
-                    free = tune([goal], Free(), dt, choice.tuned.asked, near, self.tick)
+                    free = self._tune(goal, Free(), dt, choice.tuned.asked, near)
                     choice = replace(choice, free=free)
                 yield choice
 
@@ -235,11 +274,13 @@ class Chooser:
 
         def proof(law: Controller) -> Design | None:
             assert isinstance(law, FilterFeedback) and start
-            return verify(law, self.spec, start.route)
+            shared = any(self._with_others(Choice(goal, law, start)))
+            return verify(law, self.spec, start.route) if shared else None
 
         confined = bool(self.spec.region or self.spec.has_cost)
         form = replace(form, admits=proof if confined else None)
-        if tuned := tune([goal], form, dt, limits, tick=self.tick):
+        if tuned := self._tune(goal, form, dt, limits):
             found = proof(tuned.controller) if confined else None
             certificate, cost = (found.certificate, found.cost_bound) if found else (None, None)
-            yield Choice(goal, tuned.controller, start, tuned, certificate, cost, confined=confined)
+            choice = Choice(goal, tuned.controller, start, tuned, certificate, cost)
+            yield from self._with_others(replace(choice, confined=confined))
