@@ -21,8 +21,8 @@ from .regulator import PID, Regulator
 from .report import Report, Verification
 from .spec import Spec
 from .stabilizer import DataDrivenStabilizer
-from .verification import verify
 from .study import Study, monte_carlo
+from .verification import verify
 
 __version__ = "0.2.0"
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from .._sets.noise import EstimatedNoise
 from .._sets.plant_set import PlantSet
 from .identify import Identified, identify
 from .settings import Settings
+
+_UNNAMED = re.compile(r"\b[uy]\[\d+\]")
 
 
 class Group(NamedTuple):
@@ -52,6 +56,7 @@ def grouped(
         misfit = [x.found.plants.guarantee.widened for x in (pooled, *own)]
         apart = len(own) == len(logs) and misfit[0] and not any(misfit[1:])
         groups += own if apart else [pooled]
+    _require_same_signals(groups)
     return sorted(groups, key=lambda x: x.logs)
 
 
@@ -62,6 +67,24 @@ def differ(a: PlantSet, b: PlantSet) -> bool:
         return False
     (one, radius), (other, further) = (Band(x).discs(np.geomspace(low, high, 100)) for x in (a, b))
     return bool((abs(one - other) > radius + further).any())
+
+
+def _require_same_signals(groups: Sequence[Group]) -> None:
+    """Refuse logs that differ in their signals' names and in their plant.
+
+    Names alone are not enough: a file may call each run's columns by another name.
+    """
+    logs = [(x.logs[0], x.experiment.mended.logs[0]) for x in groups]
+    for (a, one), (b, other) in itertools.combinations(logs, 2):
+        ours, theirs = (x.input_names + x.output_names for x in (one, other))
+        if any(
+            x != y and not _UNNAMED.search(f"{x} {y}") for x, y in zip(ours, theirs, strict=True)
+        ):
+            raise DataError(
+                f"experiment {b} has other signals than experiment {a}, {theirs} and not {ours}, "
+                "and no one linear plant explains both. If they are the same signals at another "
+                "operating point, give them the same names."
+            )
 
 
 def _alike(experiment: Experiment, sets: dict[int, PlantSet]) -> list[list[int]]:
