@@ -96,8 +96,8 @@ def test_given_axes_are_used_and_their_figure_is_left_alone(scalar, kind):
 
 def test_bad_arguments_are_named(scalar, reactor):
     data, stabilizer = scalar
-    with pytest.raises(ValueError, match=r"'poles', 'ellipsoid'; found 'bode'"):
-        stabilizer.plot("bode")
+    with pytest.raises(ValueError, match=r"'bode', 'ellipsoid'; found 'nyquist'"):
+        stabilizer.plot("nyquist")
     with pytest.raises(dd.DataError, match="the set's inputs"):
         reactor[1].consistency_set_.plot_fit(data)
     assert not plt.get_fignums()
