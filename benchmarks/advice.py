@@ -4,6 +4,8 @@ python benchmarks/advice.py [--cases 300] [--first 0] [--verbose]
 
 Each case is a random plant under a poor experiment. If `fit` refuses it, the message is read as a
 user would, that experiment is run with fresh noise of the same size, and `fit` is tried once more.
+The script also counts the experiments whose true outputs, without noise, left the range of the
+first log, and whether the message had said that they might.
 """
 
 from __future__ import annotations
@@ -12,7 +14,7 @@ import argparse
 import re
 import warnings
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import control as ct
 import numpy as np
@@ -23,6 +25,13 @@ PLANTS = "lags", "dead time", "integrating", "ringing", "two by two", "closed lo
 FAULTS = "short", "weak", "too fast", "one step", "one sinusoid"
 MOST_SAMPLES = 1_000_000  # an experiment longer than this counts as one that cannot be run
 NUMBER = r"(-?[\d.]+(?:e[-+]?\d+)?)"
+CAUTIONS = {  # a phrase in the message, and what it says of the outputs
+    "no model": "no forecast",
+    "forecast to leave": "forecast to leave",
+    "they may leave it": "may leave",
+    "forecast to stay": "forecast to stay",
+    "": "not a word",
+}
 Logs = list[dd.DataSet]
 
 
@@ -34,12 +43,20 @@ class Rig:
     slow: float  # the time constant that an experiment should be planned around
     controller: ct.StateSpace | None = None
     noise: float = 0
+    seen: list[np.ndarray] = field(default_factory=list)  # each run's outputs, without the noise
 
     def run(self, signal: np.ndarray, rng: np.random.Generator) -> dd.DataSet:
         t = np.arange(signal.shape[1]) * self.step
         v = self.noise * rng.standard_normal((self.sys.noutputs, len(t)))
         plant = dd.IOPlant(self.sys, delay=self.delay)
-        return plant.simulate(t, signal, v=v, hold="zoh", controller=self.controller)
+        data = plant.simulate(t, signal, v=v, hold="zoh", controller=self.controller)
+        self.seen.append(data.outputs - v)
+        return data
+
+    def left_range(self, data: dd.DataSet) -> bool:
+        """Say whether any run after the first went beyond the outputs in this log."""
+        low, high = data.outputs.min(axis=1)[:, None], data.outputs.max(axis=1)[:, None]
+        return any((np.clip(y, low, high) != y).any() for y in self.seen[1:])
 
     def is_stable(self, controller: ct.StateSpace) -> bool:
         sys = self.sys * ct.ss(ct.tf(*ct.pade(self.delay, 8))) if self.delay else self.sys
@@ -131,14 +148,19 @@ def main() -> None:
         if (better := follow(said, rig, data, rng)) is not None:
             outcome, again = attempt(rig, better, spec)
             longer.append(sum(log.duration for log in better) / data.duration)
+            if len(rig.seen) > 1:
+                caution = next(label for phrase, label in CAUTIONS.items() if phrase in said)
+                tally[caution]["left" if rig.left_range(data) else "stayed"] += 1
         for group in kind, fault, "all":
             tally[group][outcome] += 1
         if args.verbose:
             print(f"{seed}, {kind}, {fault}: {outcome}\n  {said}\n  {again}", flush=True)
-    for group in *PLANTS, *FAULTS, "all":
-        print(f"{group:14}{', '.join(f'{n} {what}' for what, n in sorted(tally[group].items()))}")
+    for group in *PLANTS, *FAULTS, "all", *CAUTIONS.values():
+        print(f"{group:18}{', '.join(f'{n} {what}' for what, n in sorted(tally[group].items()))}")
     quartiles = np.quantile(longer, [0.25, 0.5, 0.75]).round(1)
     print(f"{tally['all']['stable']} of {len(longer)} named experiments gave a stable loop")
+    silent = tally["forecast to stay"]["left"] + tally["not a word"]["left"]
+    print(f"{silent} took the outputs out of their logged range with no warning of it")
     print(f"times as long as the log, quartiles: {quartiles}")
 
 

@@ -27,6 +27,10 @@ class DesignError(Exception):
     ----------
     consistency_set : ConsistencySet or None
         The set for which a design was refused; None if the log gave none.
+    next_experiment : object or None
+        The experiment that the message names; None if it names none. It has `time` (N,), `signals`
+        (k, N), their `names`, `is_excitation`, `runs`, `redrawn(seed)` and `to_csv(path)`, and
+        prints as the message's sentences.
 
     Examples
     --------
@@ -36,9 +40,17 @@ class DesignError(Exception):
     ...     dd.DataDrivenStabilizer(spec=dd.Spec(decay_rate=0.3)).fit(step_test().data)
     ... except dd.DesignError as error:
     ...     plot = error.consistency_set.plot()
+    >>> import numpy as np
+    >>> t, noise = np.arange(200), np.random.default_rng(0).normal(size=200)
+    >>> try:
+    ...     dd.DataDrivenStabilizer().fit(dd.DataSet(t, t // 3 % 2, noise, hold="zoh"))
+    ... except dd.DesignError as error:
+    ...     print(error.next_experiment.names, error.next_experiment.signals.shape)
+    ('u[0]',) (1, 6000)
     """
 
     consistency_set: Any = None
+    next_experiment: Any = None
 
 
 class ExcitationError(DesignError):

@@ -5,44 +5,77 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from .._analysis.requirements import Requirements
+from .._base.arrays import Array
 from .._base.errors import DesignError, ExcitationError, InfeasibleError, SolverError, SpecError
 from .._design import riccati
 from .._design.problem import DesignProblem
 from .._logs.experiment import Experiment
 from .._logs.log import Log
-from .._logs.next_test import UNDER_FEEDBACK, binary_test, rounded, runaway
+from .._logs.next_test import (
+    UNDER_FEEDBACK,
+    NextExperiment,
+    binary_test,
+    richer_test,
+    rounded,
+    runaway,
+)
 from .._sets.plant_set import PlantSet
 from .forecast import margins_by_hold
+from .linearity import STICKS, VARIES
+from .outlook import Outlook
 
+MISFIT = (
+    "No one linear model explains this log, and a longer one would not change that. Follow any "
+    "warning below. Or check the hold, cut out saturation, or log each operating point on its own "
+    "and pass the logs as a list."
+)
+
+_Error = TypeVar("_Error", bound=DesignError)
 _WANTED = 16  # the margin that advice aims at, since the next log's will differ
 _DRAWS = 40  # of a binary signal, with which its spectrum is near the one it has on average
 _HOLDS = 12  # that are compared, from the step to the log's length
 _LEAST_LONGER = 2  # a log that was refused is not worth repeating for less
 _MOST_LONGER = 50  # beyond this many times the log, its centre is too poor a guide to go by
+_WORTH_WAITING = 4  # times the shortest experiment, for one that stays within the logged range
 _RUNS_AWAY = 5  # e-foldings over an experiment, beyond which it needs feedback
 
 
 @contextmanager
-def advising(plan: Callable[[Sequence[Log]], str], logs: Sequence[Log]) -> Iterator[None]:
+def advising(
+    plan: Callable[[Sequence[Log]], NextExperiment], logs: Sequence[Log]
+) -> Iterator[None]:
     """Add an experiment to a refusal that comes before there is a set to plan with."""
     try:
         yield
     except (ExcitationError, InfeasibleError) as error:
-        error.args = (f"{error} {plan(logs)}",)
+        error.next_experiment = plan(logs)
+        error.args = (f"{error} {error.next_experiment}",)
         raise
+
+
+def naming(error: _Error, test: NextExperiment | None) -> _Error:
+    """Return the error, which now carries the experiment that its message names."""
+    error.next_experiment = test
+    return error
 
 
 def blame_log(error: DesignError, experiment: Experiment) -> DesignError:
     """Return the refusal with the experiment's warnings, and with the log's fault if it has one."""
     if experiment.mended.losses and not isinstance(error, SpecError):
         error.args = ("no controller can be certified from what the sensors read soundly.",)
+        error.next_experiment = None
     # A numerical failure on a log that blows up is not the solver's.
-    elif isinstance(error, SolverError | ExcitationError) and (words := runaway(experiment.logs)):
-        error = ExcitationError(f"no controller can be computed. {words}")
+    elif isinstance(error, SolverError | ExcitationError) and (found := runaway(experiment.logs)):
+        error = naming(ExcitationError(f"no controller can be computed. {found[0]}"), found[1])
+    # A set's objection is only words, until it is raised.
+    elif not error.next_experiment and str(test := richer_test(experiment.logs)) in str(error):
+        error.next_experiment = test
     return with_notes(error, experiment.warnings)
 
 
@@ -52,44 +85,88 @@ def with_notes(error: DesignError, notes: Sequence[str]) -> DesignError:
     return error
 
 
+def misfit_is_cause(plants: PlantSet, margin: float) -> bool:
+    """Say whether the plant is plainly not linear, or the noise alone leaves this much margin."""
+    guarantee = plants.guarantee
+    plain = any(text.startswith("Misfit:") for text in plants.warnings)
+    named = STICKS in guarantee.doubt or VARIES in guarantee.doubt
+    return named or (guarantee.widened and (plain or margin >= _WANTED))
+
+
 def next_experiment(
     plants: PlantSet, spec: Requirements, logs: Sequence[Log], margin: float
-) -> str:
-    """Name the shortest experiment that is likely to shrink this set, of this margin, enough."""
+) -> tuple[str, NextExperiment | None]:
+    """Return the advice for a set of this margin, and the experiment that it names, if any.
+
+    That is the shortest one that is likely to shrink the set enough, unless one that is not much
+    longer keeps the outputs within their logged range.
+    """
     proof = plants.guarantee.kind == "proof"
     if plants.guarantee.coarse:
         faster = rounded(max(_WANTED / margin, _WANTED) ** 0.25)
         return (
             "The allowance for interpolation outweighs the noise, and grows with the signals: "
             f"sample about {faster} times faster, or excite more frequencies."
-        )
+        ), None
+    if misfit_is_cause(plants, margin):
+        return MISFIT, None
     facts, total = plants.facts, sum(data.duration for data in logs)
     longest = max(facts.duration / (_DRAWS if proof else 1), facts.step)
     holds = facts.step * np.unique(np.geomspace(1, longest / facts.step, _HOLDS).round())
     # Where the margin was not what failed, the set must still shrink.
     wanted = max(_WANTED, _LEAST_LONGER**3 * margin)
     needed = wanted / margins_by_hold(plants, spec, logs, holds, _DRAWS)
+    outlook = Outlook(plants, logs)
     if proof:  # a bound on the noise grows with the length
-        hold, stronger = holds[needed.argmin()], max(math.sqrt(needed.min() / total), 1)
+        stronger = max(math.sqrt(needed.min() / total), 1)
+        test = binary_test(logs, holds[needed.argmin()], total)
+        test = outlook.cautioned(_widened(test, stronger))
+        strength = f" The signals are {rounded(stronger)} times as strong as in the log."
         return (
-            f"{binary_test(logs, hold, total, stronger)} Or tighten the bound on the noise; or use "
+            f"{test}{strength * (stronger > 1.05)} Or tighten the bound on the noise; or use "
             "EstimatedNoise, under which a longer log does what a stronger one would."
-        )
-    lengths = np.maximum(needed, np.maximum(_DRAWS * holds, _LEAST_LONGER * total))
+        ), test
+
+    least, most = np.maximum(_DRAWS * holds, _LEAST_LONGER * total), _MOST_LONGER * total
+    lengths = np.maximum(needed, least)
     best = np.lexsort([needed, lengths])[0]
-    length = min(lengths[best], _MOST_LONGER * total)
-    text = binary_test(logs, holds[best], length)
-    if lengths[best] > length:
-        text += " This log says too little to tell whether that is enough."
-    if needed[best] >= length:
-        text += " If the plant takes twice that range, a quarter of the time does as much."
+    test, rest = binary_test(logs, holds[best], min(lengths[best], most)), ""
+    affordable = min(_WORTH_WAITING * lengths[best], most)
+    if gentle := _within_range(outlook, holds, needed, least, affordable):
+        test = gentle
+    elif lengths[best] > most:
+        rest = " This log says too little to tell whether that is enough."
+    test = outlook.cautioned(test)
     growth = plants.structure.poles(plants.H).real.max()
-    if growth * length > _RUNS_AWAY and all(data.excitation is None for data in logs):
-        text += UNDER_FEEDBACK
-    return (
-        text
-        + " That will not shrink the part of the set that is misfit." * plants.guarantee.widened
-    )
+    if growth * test.duration > _RUNS_AWAY and not test.is_excitation:
+        test = replace(test, caution=test.caution + UNDER_FEEDBACK)
+    rest += " That will not shrink the part of the set that is misfit." * plants.guarantee.widened
+    return f"{test}{rest}", test
+
+
+def _within_range(
+    outlook: Outlook, holds: Array, needed: Array, least: Array, most: float
+) -> NextExperiment | None:
+    """Return the shortest experiment that is forecast to stay in range, if one lasts up to `most`.
+
+    With each hold it lasts `least` or more, and `needed` over the square of its strength.
+    """
+    options = []
+    for hold, need, length in zip(holds, needed, least, strict=True):
+        if max(need, length) <= most:
+            test, strength = outlook.narrowed(binary_test(outlook.logs, hold, most))
+            if need <= most * strength**2:
+                options.append((max(need / strength**2, length), need, test))
+    if not options:
+        return None
+    length, _, test = min(options, key=lambda option: option[:2])
+    return replace(test, duration=float(rounded(length)))
+
+
+def _widened(test: NextExperiment, factor: float) -> NextExperiment:
+    extra = (factor - 1) * np.subtract(test.high, test.low) / 2
+    low, high = (test.low - extra).tolist(), (test.high + extra).tolist()
+    return replace(test, low=tuple(low), high=tuple(high))
 
 
 def weak_spot(problem: DesignProblem, margin: float) -> str | None:

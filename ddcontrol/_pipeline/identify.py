@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from .._models.ladder import Ladder
 from .._sets.band import Band
 from .._sets.noise import EnergyBound, EstimatedNoise
 from .._sets.plant_set import PlantSet
-from .advice import advising, blame_log
+from .advice import MISFIT, advising, blame_log
 from .filters import matched_filters
 from .findings import Findings, examine
+from .linearity import doubted, nonlinearities
 from .notes import hidden_mode_warnings, order_reason, order_warnings, unstable_pole_left_out
 from .priors import with_priors
 from .settings import Settings
@@ -96,6 +98,8 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
         [settings.filter] if settings.filter else matched_filters(estimate, settings.spec, step)
     )
     plants = under(first)
+    nonlinear = nonlinearities(plants, experiment.logs) if estimated else {}
+    plants = doubted(plants, nonlinear)
 
     warnings = list(order_warnings(evidence) if given else ())
     if not given:
@@ -116,8 +120,10 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
         objection = (
             "the log cannot show the order: its noise is coloured, and leaves the response vague "
             "at most frequencies, so a slow mode would pass for drift. Give the order if you know "
-            f"it. {richer_test(experiment.logs)}"
+            f"it. {MISFIT if nonlinear else richer_test(experiment.logs)}"
         )
+    if objection:
+        objection = "\n".join([objection, *chain(*nonlinear.values())])
     filter_note = "chosen to match the fitted poles within the excited band, then for margins"
     return Identified(
         plants,
@@ -126,7 +132,7 @@ def _from_evidence(findings: Findings, settings: Settings) -> Identified:
         (*experiment.warnings, *warnings),
         1 if given else _CHOSEN_MARGIN,
         objection,
-        lambda: map(under, others if estimated else ()),
+        lambda: (doubted(under(filter), nonlinear) for filter in others if estimated),
     )
 
 
@@ -144,7 +150,9 @@ def _require_evidence_of_order(findings: Findings) -> None:
     with advising(slower_test, experiment.logs):
         if not any(evidence.best):
             raise ExcitationError(
-                "the outputs do not respond to the inputs above the noise. Check the columns."
+                "the outputs do not respond to the inputs above the noise. Check the columns. If "
+                "friction, backlash or a dead zone may hold the plant, drive it harder, since a "
+                "longer log will not help. Otherwise the log is too short or too fast."
             )
         estimate = evidence.estimate
         _require_long(experiment.logs, estimate)

@@ -21,7 +21,15 @@ from .._design.solvers import regional_gains, sdp_solvers
 from .._logs.experiment import Experiment
 from .._logs.log import Log
 from .._logs.next_test import runaway, slower_test
-from .advice import next_experiment, weak_spot, with_notes
+from .advice import (
+    MISFIT,
+    advising,
+    misfit_is_cause,
+    naming,
+    next_experiment,
+    weak_spot,
+    with_notes,
+)
 from .identify import Identified
 from .notes import doubtful_mode
 
@@ -34,10 +42,11 @@ def require_trackable(found: Identified, spec: Requirements, experiment: Experim
     first, orders = experiment.logs[0], found.plants.structure.orders
     for j in spec.tracked(first.output_names, first.ninputs):
         if not orders[j] and j not in experiment.idle_outputs and found.least_margin > 1:
-            raise InfeasibleError(
-                f"cannot track output {first.output_names[j]!r}: it does not respond to the inputs "
-                f"above the noise. {slower_test(experiment.logs)}"
-            )
+            with advising(slower_test, experiment.logs):
+                raise InfeasibleError(
+                    f"cannot track output {first.output_names[j]!r}: it does not respond to the "
+                    "inputs above the noise."
+                )
 
 
 def refuse(found: Identified, spec: Requirements, solver: str, logs: Sequence[Log]) -> DesignError:
@@ -48,7 +57,8 @@ def refuse(found: Identified, spec: Requirements, solver: str, logs: Sequence[Lo
     swamped = (guarantee.kind != "proof" or guarantee.coarse) and runaway(logs)
     if swamped and (too_large or not spec.region):  # and every other doubt follows from it
         cause = "no controller can be certified for every plant in the set."
-        return InfeasibleError(f"{cause} {swamped}", margin if too_large else math.nan)
+        refusal = InfeasibleError(f"{cause} {swamped[0]}", margin if too_large else math.nan)
+        return naming(refusal, swamped[1])
     error = _explain(found, spec, solver, logs)
     if too_large or not spec.region:
         error.args = (f"{error}{doubtful_mode(found.plants) * (found.least_margin > 1)}",)
@@ -65,8 +75,9 @@ def _explain(
     needed = f"must exceed {least:g}" + " with an order chosen from the log" * (least > 1)
 
     def infeasible(cause: str, margin: float, doubt: str = "") -> InfeasibleError:
-        advice = next_experiment(plants, spec, logs, margin)
-        return InfeasibleError(f"{cause} {advice}{doubt}", margin if margin <= least else math.nan)
+        advice, test = next_experiment(plants, spec, logs, margin)
+        reached = margin if margin <= max(least, _NO_ROOM) else math.nan
+        return naming(InfeasibleError(f"{cause} {advice}{doubt}", reached), test)
 
     bare = DesignProblem.of(plants, Requirements())
     if (margin := riccati.best_margin(bare)) <= least:
@@ -74,6 +85,8 @@ def _explain(
             "no controller can be certified for every plant in the set: the best reachable margin "
             f"is {margin:.3g}, and it {needed}."
         )
+        if misfit_is_cause(plants, margin):
+            return infeasible(cause, margin)
         if not (spot := weak_spot(bare, margin)):
             return InfeasibleError(
                 f"{cause} The set holds a plant with an unstable mode that the inputs cannot move. "
@@ -96,7 +109,7 @@ def _explain(
     problem = DesignProblem.of(plants, spec)
     if (margin := riccati.best_margin(problem)) <= max(least, _NO_ROOM):
         cause = f"the best reachable margin, {margin:.4g}, leaves no room for a controller."
-        return InfeasibleError(f"{cause} {next_experiment(plants, spec, logs, margin)}", margin)
+        return infeasible(cause, margin)
     if spec.region:
         return _region(problem, spec, solver, margin)
     if plants.allowance is not None or plants.delay.any():
@@ -153,9 +166,8 @@ def _region(problem: DesignProblem, spec: Requirements, solver: str, margin: flo
         best = bisect(reaches, start, start / outward, 1.1)
         best = min(best, filter_reach[name]) if outward < 1 else best
         text += f": the best reachable value is about {best * outward**0.02:.3g}"
+    cure = ", or shrink the set with a stronger or longer experiment."
+    cure = f". {MISFIT}" if misfit_is_cause(problem.plants, 0) else cure
     if name == "decay_rate":
         margin = riccati.best_margin(problem.shifted(wanted))
-    return InfeasibleError(
-        f"{text}. Relax it, or shrink the set with a stronger or longer experiment.",
-        margin if margin <= 1 else math.nan,
-    )
+    return InfeasibleError(f"{text}. Relax it{cure}", margin if margin <= 1 else math.nan)

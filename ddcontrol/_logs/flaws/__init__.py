@@ -147,9 +147,12 @@ def _stuck(title: str, time: Array, y: Array, value: float, runs: Array) -> str:
         return (
             f"{title} is clipped: it stays at {value:.6g}, its "
             f"{'highest' if value == y.max() else 'lowest'} reading, in {where}{more}. Keep the "
-            "plant within the sensor's range."
+            "plant within the sensor's range, and clear of any stop or dead zone."
         )
-    return f"{title} is frozen: it is stuck at {value:.6g} in {where}. Check the sensor."
+    return (
+        f"{title} is frozen: it is stuck at {value:.6g} in {where}. Check the sensor. If that is "
+        "sound, friction or backlash held the plant: drive it about 3 times as hard."
+    )
 
 
 def _places(time: Array, samples: Array) -> str:
