@@ -32,7 +32,13 @@ def export_c(
     - ``NAME_reset(NAME_state *, const real u[], const real y[])``, which takes over without a bump;
     - ``NAME_step(NAME_state *, const real r[], const real y[], real u[])``, to be called once per
       sample, with ``NAME_NSETPOINTS`` set points, ``NAME_NINPUTS`` measurements and
-      ``NAME_NOUTPUTS`` commands.
+      ``NAME_NOUTPUTS`` commands;
+    - ``NAME_step_applied(NAME_state *, r, y, const real applied[], u)``, the same with the inputs
+      that the plant really got in the last step;
+    - ``NAME_set_limits(NAME_state *, const real low[], const real high[])``, whose limits last
+      until ``NAME_init`` or ``NAME_reset``;
+    - ``NAME_take_over(NAME_state *, u, y)``, a reset that keeps those limits;
+    - the state's field ``status``: ``NAME_STATUS_OK``, ``_LIMITED``, ``_HOLDING`` or ``_FAULT``.
 
     For a linear controller it has
 

@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .c_coordinates import DeltaForm
-from .c_regulator_code import CODE, HEADER
-from .c_text import claim_fields, fitted, guard, literal, signals, table, vector
-from .regulation import ROOM_SLACK, Law
+from .c_regulator_code import CODE
+from .c_regulator_state import HEADER, STATE
+from .c_text import claim_fields, comment, fitted, guard, literal, signals, table, vector
+from .regulation import Law
+from .stepping import ROOM_SLACK
+
+_NEVER = 2**62  # a count of samples that is never reached
 
 
 def regulator_header(law: Law, name: str, real: str) -> str:
@@ -20,6 +24,7 @@ def regulator_header(law: Law, name: str, real: str) -> str:
     spare = int(not model.M.size)
     k, n, z = len(K.M), len(model.M) + spare, len(law.target) + spare
     rows, columns = ((spare, 0), (0, 0)), ((0, 0), (spare, 0))
+    plans = law.plans if law.changes is None else np.hstack([law.plans, law.changes])
     tables = dict(
         zip("abcd", K, strict=True),
         model_a=np.pad(np.hstack([model.M, model.B[:, m:]]), (spare, 0)),
@@ -28,10 +33,11 @@ def regulator_header(law: Law, name: str, real: str) -> str:
         z_target=np.pad(law.target, rows),
         u_target=law.input_target,
         y_target=law.output_target,
-        plans=np.pad(law.plans.reshape(-1, len(law.target)), columns),
+        plans=np.pad(plans.reshape(-1, len(law.target)), columns),
     )
     vectors = {key: getattr(law, key) for key in ("low", "high", "least_room", "u0", "y0")}
-    code = CODE.substitute(
+    vectors |= {"stride": law.stride, "fallback": law.fallback.u if law.fallback else law.u0}
+    fields = dict(
         {key: table(matrix, real) for key, matrix in tables.items()},
         **{key: vector(values, real) for key, values in vectors.items()},
         name=name,
@@ -52,11 +58,18 @@ def regulator_header(law: Law, name: str, real: str) -> str:
         looks=law.plans.shape[1],
         tracked=", ".join(map(str, law.tracked)),
         shaped=int(law.shaped),
+        recall=literal(law.recall, real),
+        rows=plans.shape[1],
+        predicts=int(law.predicts),
+        short_gap=law.short_gap,
+        patience=int(min(law.patience, _NEVER)),
     )
+    code = STATE.substitute(fields) + CODE.substitute(fields)
     return HEADER.substitute(
         claim_fields(law.claim),
         name=name,
         code=code,
+        notes=comment([("bad samples", law.fault_words()), *law.range_rows()]),
         guard=guard(name, f"{law.dt}{code}"),
         set_points=signals("r", [law.outputs[j] for j in law.tracked], len(law.tracked)),
         measurements=signals("y", law.outputs, p),

@@ -1,107 +1,69 @@
-"""The text of a regulator's C header. Its steps are those of `regulation.advance`."""
+"""The text of a regulator's C step. It follows `stepping.advance`."""
 
 from string import Template
 
-HEADER = Template("""\
-/* ${name}: a regulator with limits and anti-windup, written by ddcontrol. C99 or C++, no
- * dependencies. Every signal is in the plant's own units.
- *
- * Set points
-${set_points}
- * Measurements
-${measurements}
- * Commands
-${commands}
- *
-${claim}
- *
- * Use
- *     ${name}_state state;
- *     ${name}_real r[${name}_NSETPOINTS], y[${name}_NINPUTS], u[${name}_NOUTPUTS];
- *     ${name}_reset(&state, u, y);    with the plant's present u and y, or ${name}_init(&state);
- * and then, once per step of ${dt} (in ${unit}), fill r and y, call
- *     ${name}_step(&state, r, y, u);
- * and apply u at once. It is always within the limits. Keep interlocks of your own.
- */
-#ifndef ${guard}
-#define ${guard}
-
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "This regulator has to see NaN. Add -fno-finite-math-only after -ffast-math or -Ofast."
-#endif
-
-#define ${name}_DT ${dt_literal} /* in ${unit} */
-#define ${name}_CERTIFIED ${certified}
-${code}
-#endif
-""")
-
 CODE = Template("""\
-#define ${name}_NSETPOINTS ${q}
-#define ${name}_NINPUTS ${p}
-#define ${name}_NOUTPUTS ${m}
-#define ${name}_NSTATES ${states} /* the length of x */
+/* The model: z += model_a z + model_b v, with output model_c z. */
+static const ${real} ${name}_dd_model_a[${n}][${z}] = ${model_a};
+static const ${real} ${name}_dd_model_b[${n}][${m}] = ${model_b};
+static const ${real} ${name}_dd_model_c[${p}][${z}] = ${model_c};
+/* Its inputs and outputs at rest, per unit of set point. */
+static const ${real} ${name}_dd_u_target[${m}][${q}] = ${u_target};
+static const ${real} ${name}_dd_y_target[${p}][${q}] = ${y_target};
 
-typedef ${real} ${name}_real;
-
-typedef struct ${name}_state {
-    /* The controller's ${k} states, the model's ${n}, then the model's last inputs. */
-    ${real} x[${name}_NSTATES];
-    ${real} carry[${moving}]; /* what rounding has so far kept out of x */
-    ${real} line[${slots}][${p}]; /* the model's outputs, waiting out the dead time */
-    ${real} rest_u[${m}], rest_y[${p}]; /* the point of the last reset */
-    ${real} r[${q}], u[${m}]; /* the last set points, less rest_y, and the last commands */
-    int slot;
-} ${name}_state;
-
-static inline ${real} ${name}_dot(const ${real} a[], const ${real} b[], int count)
+/* The model's output i, in the state z and with the set points r. */
+static inline ${real} ${name}_dd_output(const ${real} z[], const ${real} r[], int i)
 {
-    ${real} sum = ${zero};
-    for (int j = 0; j < count; ++j) sum += a[j] * b[j];
+    const ${real} target = ${shaped} ? ${name}_dot(${name}_dd_y_target[i], r, ${q}) : ${zero};
+    return ${name}_dot(${name}_dd_model_c[i], z, ${z}) + target;
+}
+
+/* What is measured now of an output that the model gives now: it waits out the dead time. */
+static inline ${real} ${name}_dd_delayed(const ${name}_state *state, ${real} output, int i)
+{
+    return ${slots} > 1 ? state->line[(state->slot + 1) % ${slots}][i] : output;
+}
+
+/* Compensated summation: changes too small to move a state add up in carry, so a slow one does not
+ * stall. The volatiles keep the compiler from optimizing that away. */
+static inline ${real} ${name}_dd_add(${real} now, ${real} change, ${real} *carry)
+{
+    const ${real} total = *carry + change;
+    volatile ${real} sum = now + total;
+    volatile ${real} moved = sum - now;
+    *carry = total - moved;
     return sum;
 }
 
-static inline int ${name}_finite(const ${real} values[], int count)
+/* Move the model on from z with the input v. Returns 1; or, if the numbers overflow, changes
+ * nothing and returns 0. */
+static inline int ${name}_dd_move(
+    ${name}_state *state, const ${real} z[], const ${real} v[], const ${real} r[])
 {
-    for (int j = 0; j < count; ++j)
-        if (!(values[j] >= -${largest} && values[j] <= ${largest})) return 0;
-    return 1;
-}
+    ${real} next[${z}], carry[${n}], output[${p}];
 
-static const ${real} ${name}_low[${m}] = ${low};
-static const ${real} ${name}_high[${m}] = ${high};
-
-static inline ${real} ${name}_limited(${real} u, int i)
-{
-    return u < ${name}_low[i] ? ${name}_low[i] : u > ${name}_high[i] ? ${name}_high[i] : u;
-}
-
-/* Start at rest at the operating point. */
-static inline void ${name}_init(${name}_state *state)
-{
-    static const ${real} u0[${m}] = ${u0};
-    static const ${real} y0[${p}] = ${y0};
-
-    for (int i = 0; i < ${name}_NSTATES; ++i) state->x[i] = ${zero};
-    for (int i = 0; i < ${moving}; ++i) state->carry[i] = ${zero};
-    for (int i = 0; i < ${q}; ++i) state->r[i] = ${zero};
-    for (int i = 0; i < ${m}; ++i) state->u[i] = state->rest_u[i] = ${name}_limited(u0[i], i);
-    for (int i = 0; i < ${p}; ++i) {
-        state->rest_y[i] = y0[i];
-        for (int j = 0; j < ${slots}; ++j) state->line[j][i] = ${zero};
+    for (int i = 0; i < ${p}; ++i) output[i] = ${name}_dd_output(z, r, i);
+    for (int i = 0; i < ${n}; ++i) {
+        const ${real} change = ${name}_dot(${name}_dd_model_a[i], z, ${z})
+            + ${name}_dot(${name}_dd_model_b[i], v, ${m});
+        carry[i] = state->carry[${k} + i];
+        next[i] = ${name}_dd_add(z[i], change, &carry[i]);
     }
-    state->slot = 0;
+    for (int i = 0; i < ${z} - ${n}; ++i) next[${n} + i] = i < ${m} ? v[i] : z[${n} + i - ${m}];
+    if (!${name}_finite(next, ${z}) || !${name}_finite(output, ${p})) return 0;
+    for (int i = 0; i < ${z}; ++i) state->x[${k} + i] = next[i];
+    for (int i = 0; i < ${n}; ++i) state->carry[${k} + i] = carry[i];
+    for (int i = 0; i < ${p}; ++i) state->line[state->slot][i] = output[i];
+    state->slot = (state->slot + 1) % ${slots};
+    return 1;
 }
 
-/* Take over a plant that rests at u and y, without a bump. Returns 1; or, if a value is NaN or
- * infinite, starts at the operating point and returns 0. */
-static inline int ${name}_reset(${name}_state *state, const ${real} u[], const ${real} y[])
+/* Apply the limits, and then the rate limit, which wins if a limit has moved past the command. */
+static inline ${real} ${name}_dd_within(const ${name}_state *state, ${real} wanted, int i)
 {
-    ${name}_init(state);
-    if (!${name}_finite(u, ${m}) || !${name}_finite(y, ${p})) return 0;
-    for (int i = 0; i < ${m}; ++i) state->u[i] = state->rest_u[i] = ${name}_limited(u[i], i);
-    for (int i = 0; i < ${p}; ++i) state->rest_y[i] = y[i];
-    return 1;
+    const ${real} u = ${name}_dd_clip(wanted, state->low[i], state->high[i]), last = state->u[i];
+    if (${name}_dd_stride[i] >= ${largest}) return u;
+    return ${name}_dd_clip(u, last - ${name}_dd_stride[i], last + ${name}_dd_stride[i]);
 }
 
 /* The room that a plan counts on: the expected one, unless feedback has left far more or less. */
@@ -115,58 +77,57 @@ static inline ${real} ${name}_room(${real} expected, ${real} left, int i)
 }
 
 /* The model's input v, from its state z, under the fastest plan that fits in the room up and down.
- * Each plan has its input now and at some later times. Out of reach, it is the fastest of all. */
-static inline void ${name}_steer(
+ * Each plan has its input now and at some later times and then, with a rate limit, the input's
+ * change at those times. Out of reach, any room will do. Returns whether any plan is faster. */
+static inline int ${name}_steer(
     const ${real} z[], const ${real} up[], const ${real} down[], int out_of_reach, ${real} v[])
 {
-    static const ${real} plans[${laws} * ${looks} * ${m}][${z}] = ${plans};
+    static const ${real} plans[${laws} * ${rows} * ${m}][${z}] = ${plans};
     ${real} faster[${m}] = {0}, faster_need = ${zero};
 
     for (int law = 0; law < ${laws}; ++law) {
         ${real} need = ${zero};
         for (int i = 0; i < ${m}; ++i) {
-            for (int look = 0; look < ${looks}; ++look) {
-                ${real} move = ${name}_dot(plans[(law * ${looks} + look) * ${m} + i], z, ${z});
-                if (look == 0) v[i] = move;
-                move = move > 0 ? move / up[i] : -move / down[i];
+            /* Plans for a rate limit start from the last input, so there must be room for it. */
+            const ${real} last = ${rows} > ${looks} ? z[${n} + i] : ${zero};
+            const ${real} above = last > up[i] ? last : up[i];
+            const ${real} below = -last > down[i] ? -last : down[i];
+            for (int row = 0; row < ${rows}; ++row) {
+                ${real} move = ${name}_dot(plans[(law * ${rows} + row) * ${m} + i], z, ${z});
+                if (row == 0) v[i] = move;
+                if (row >= ${looks}) move = (move > 0 ? move : -move) / ${name}_dd_stride[i];
+                else move = out_of_reach ? ${zero} : move > 0 ? move / above : -move / below;
                 if (move > need) need = move;
             }
         }
-        if (need <= 1 || out_of_reach) {
+        if (need <= 1) {
             /* A blend with the next faster plan uses up the room. */
             for (int i = 0; law > 0 && i < ${m}; ++i)
                 v[i] += (1 - need) / (faster_need - need) * (faster[i] - v[i]);
-            return;
+            return law > 0;
         }
         for (int i = 0; i < ${m}; ++i) faster[i] = v[i];
         faster_need = need;
     }
+    return 1;
 }
 
-/* One sample. Returns 1; or, if r or y holds NaN or infinity, repeats the last u, leaves the state
- * as it is and returns 0. The arrays may overlap. */
-static inline int ${name}_step(
-    ${name}_state *state, const ${real} r[], const ${real} y[], ${real} u[])
+/* Close the loop. Returns 1; or, if the numbers overflow, changes nothing and returns 0. */
+static inline int ${name}_dd_regulate(
+    ${name}_state *state, const ${real} r[], const ${real} y[])
 {
     /* The controller: x += a x + b e, with output c x + d e. */
     static const ${real} a[${k}][${k}] = ${a};
     static const ${real} b[${k}][${p}] = ${b};
     static const ${real} c[${m}][${k}] = ${c};
     static const ${real} d[${m}][${p}] = ${d};
-    /* The model: z += model_a z + model_b v, with output model_c z. */
-    static const ${real} model_a[${n}][${z}] = ${model_a};
-    static const ${real} model_b[${n}][${m}] = ${model_b};
-    static const ${real} model_c[${p}][${z}] = ${model_c};
     /* Where the model rests, per unit of set point. z is measured from there. */
     static const ${real} z_target[${z}][${q}] = ${z_target};
-    static const ${real} u_target[${m}][${q}] = ${u_target};
-    static const ${real} y_target[${p}][${q}] = ${y_target};
-    static const int tracked[${q}] = {${tracked}}, shaped = ${shaped};
-    const ${real} *x = state->x;
-    const int oldest = (state->slot + 1) % ${slots};
-    int out_of_reach = 0;
-    ${real} goal[${q}], jump[${q}], model_y[${p}], e[${p}], base[${m}], v[${m}], command[${m}];
-    ${real} next[${name}_NSTATES], carry[${moving}], z[${z}], up[${m}], down[${m}];
+    static const int tracked[${q}] = {${tracked}};
+    const ${real} *x = state->x, *low = state->low, *high = state->high;
+    int out_of_reach = 0, limited;
+    ${real} goal[${q}], jump[${q}], e[${p}], base[${m}], v[${m}], command[${m}];
+    ${real} next[${k}], carry[${k}], z[${z}], planned[${z}], up[${m}], down[${m}], owed[${m}];
 
     for (int i = 0; i < ${q}; ++i) {
         goal[i] = r[i] - state->rest_y[tracked[i]];
@@ -174,53 +135,129 @@ static inline int ${name}_step(
     }
     for (int i = 0; i < ${z}; ++i) z[i] = x[${k} + i] - ${name}_dot(z_target[i], jump, ${q});
     for (int i = 0; i < ${p}; ++i) {
-        const ${real} target = ${name}_dot(y_target[i], goal, ${q});
-        model_y[i] = ${name}_dot(model_c[i], z, ${z}) + (shaped ? target : ${zero});
-        e[i] = state->rest_y[i] - y[i];
-        e[i] += oldest == state->slot ? model_y[i] : state->line[oldest][i];
-        e[i] += shaped ? ${zero} : target;
+        const ${real} output = ${name}_dd_output(z, goal, i);
+        e[i] = state->rest_y[i] - y[i] + ${name}_dd_delayed(state, output, i);
+        e[i] += ${shaped} ? ${zero} : ${name}_dot(${name}_dd_y_target[i], goal, ${q});
     }
     for (int i = 0; i < ${m}; ++i) {
-        const ${real} nominal = state->rest_u[i] + ${name}_dot(u_target[i], goal, ${q});
+        const ${real} nominal = state->rest_u[i] + ${name}_dot(${name}_dd_u_target[i], goal, ${q});
         base[i] = nominal + ${name}_dot(c[i], x, ${k}) + ${name}_dot(d[i], e, ${p});
-        up[i] = ${name}_room(${name}_high[i] - nominal, ${name}_high[i] - base[i], i);
-        down[i] = ${name}_room(nominal - ${name}_low[i], base[i] - ${name}_low[i], i);
-        out_of_reach |= nominal > ${name}_high[i] && base[i] > ${name}_high[i];
-        out_of_reach |= nominal < ${name}_low[i] && base[i] < ${name}_low[i];
+        up[i] = ${name}_room(high[i] - nominal, high[i] - base[i], i);
+        down[i] = ${name}_room(nominal - low[i], base[i] - low[i], i);
+        out_of_reach |= nominal > high[i] && base[i] > high[i];
+        out_of_reach |= nominal < low[i] && base[i] < low[i];
     }
-    ${name}_steer(z, up, down, out_of_reach, v);
+    /* Plans for a rate limit go on from their last input, with what that limit cut off. */
+    for (int i = 0; i < ${z}; ++i) planned[i] = z[i];
+    for (int i = 0; i < ${m}; ++i) planned[${n} + i] += state->owed[i];
+    limited = ${name}_steer(planned, up, down, out_of_reach, v);
     for (int i = 0; i < ${m}; ++i) {
-        command[i] = ${name}_limited(base[i] + v[i], i);
+        const ${real} wanted = base[i] + v[i];
+        command[i] = ${name}_dd_within(state, wanted, i);
+        limited |= command[i] < wanted || command[i] > wanted;
         v[i] = command[i] - base[i];
+        owed[i] = ${recall} * (${name}_dd_clip(wanted, low[i], high[i]) - command[i]);
     }
-
-    /* Compensated summation: changes too small to move a state add up in carry, so a slow one does
-     * not stall. The volatiles keep the compiler from optimizing that away. */
-    for (int i = 0; i < ${moving}; ++i) {
-        const int j = i < ${k} ? i : i - ${k};
-        const ${real} now = i < ${k} ? x[j] : z[j];
-        const ${real} change = state->carry[i] + (i < ${k}
-            ? ${name}_dot(a[j], x, ${k}) + ${name}_dot(b[j], e, ${p})
-            : ${name}_dot(model_a[j], z, ${z}) + ${name}_dot(model_b[j], v, ${m}));
-        volatile ${real} sum = now + change;
-        volatile ${real} moved = sum - now;
-        next[i] = sum;
-        carry[i] = change - moved;
+    for (int i = 0; i < ${k}; ++i) {
+        const ${real} change = ${name}_dot(a[i], x, ${k}) + ${name}_dot(b[i], e, ${p});
+        carry[i] = state->carry[i];
+        next[i] = ${name}_dd_add(x[i], change, &carry[i]);
     }
-    for (int i = 0; i < ${z} - ${n}; ++i)
-        next[${moving} + i] = i < ${m} ? v[i] : z[${n} + i - ${m}];
-
-    /* A bad value in r or y has reached all that follows from it. */
-    if (!${name}_finite(next, ${name}_NSTATES) || !${name}_finite(model_y, ${p})) {
-        for (int i = 0; i < ${m}; ++i) u[i] = state->u[i];
-        return 0;
+    if (!${name}_finite(next, ${k}) || !${name}_dd_move(state, z, v, goal)) return 0;
+    for (int i = 0; i < ${k}; ++i) {
+        state->x[i] = next[i];
+        state->carry[i] = carry[i];
     }
-    for (int i = 0; i < ${name}_NSTATES; ++i) state->x[i] = next[i];
-    for (int i = 0; i < ${moving}; ++i) state->carry[i] = carry[i];
-    for (int i = 0; i < ${p}; ++i) state->line[state->slot][i] = model_y[i];
     for (int i = 0; i < ${q}; ++i) state->r[i] = goal[i];
-    for (int i = 0; i < ${m}; ++i) u[i] = state->u[i] = command[i];
-    state->slot = oldest;
+    for (int i = 0; i < ${m}; ++i) state->u[i] = command[i];
+    for (int i = 0; i < ${m}; ++i) state->owed[i] = owed[i];
+    state->missed = 0;
+    state->status = limited ? ${name}_STATUS_LIMITED : ${name}_STATUS_OK;
     return 1;
+}
+
+/* Hold the commands, or go to those for a fault. The controller waits. The model runs on, but if it
+ * is unstable then only through a short gap. */
+static inline void ${name}_dd_blind(${name}_state *state, const ${real} base[])
+{
+    static const ${real} fallback[${m}] = ${fallback};
+    const int fault = ++state->missed > ${patience}LL;
+    ${real} v[${m}];
+
+    for (int i = 0; i < ${m}; ++i) {
+        state->u[i] = ${name}_dd_within(state, fault ? fallback[i] : state->u[i], i);
+        v[i] = state->u[i] - base[i];
+        state->owed[i] = ${zero};
+    }
+    if (${predicts} || state->missed <= ${short_gap})
+        ${name}_dd_move(state, state->x + ${k}, v, state->r);
+    state->status = fault ? ${name}_STATUS_FAULT : ${name}_STATUS_HOLDING;
+}
+
+/* Take over after a long gap: shift the model onto y, so that the controller sees no jump. */
+static inline void ${name}_dd_resume(${name}_state *state, const ${real} base[], const ${real} y[])
+{
+    if (!${predicts}) {
+        ${name}_dd_rest(state, y);
+        return;
+    }
+    for (int i = 0; i < ${k}; ++i) state->x[i] = state->carry[i] = ${zero};
+    for (int i = 0; i < ${m}; ++i)
+        state->rest_u[i] = base[i] - ${name}_dot(${name}_dd_u_target[i], state->r, ${q});
+    for (int i = 0; i < ${p}; ++i) {
+        const ${real} output = ${name}_dd_output(state->x + ${k}, state->r, i);
+        state->rest_y[i] = y[i] - ${name}_dd_delayed(state, output, i);
+    }
+}
+
+/* Redo the model's last step with the inputs that the plant got. */
+static inline void ${name}_dd_correct(${name}_state *state, const ${real} applied[])
+{
+    ${real} got[${m}], extra[${m}], z[${n} + ${m}], carry[${n}];
+
+    for (int i = 0; i < ${m}; ++i) {
+        got[i] = ${name}_finite(applied + i, 1) ? applied[i] : state->u[i];
+        extra[i] = got[i] - state->u[i];
+        z[${n} + i] = state->x[${moving} + i] + extra[i];
+    }
+    for (int i = 0; i < ${n}; ++i) {
+        const ${real} change = ${name}_dot(${name}_dd_model_b[i], extra, ${m});
+        carry[i] = state->carry[${k} + i];
+        z[i] = ${name}_dd_add(state->x[${k} + i], change, &carry[i]);
+    }
+    if (!${name}_finite(z, ${n} + ${m})) return;
+    for (int i = 0; i < ${n} + ${m}; ++i) state->x[${k} + i] = z[i];
+    for (int i = 0; i < ${n}; ++i) state->carry[${k} + i] = carry[i];
+    /* The rate limit counts from here, so this must not lead the commands beyond a limit. */
+    for (int i = 0; i < ${m}; ++i) {
+        const ${real} last = state->u[i], low = state->low[i], high = state->high[i];
+        state->u[i] = ${name}_dd_clip(got[i], last < low ? last : low, last > high ? last : high);
+    }
+}
+
+/* As ${name}_step, where applied holds the inputs that the plant really got in the last step. A
+ * null pointer, or a value that is NaN or infinite, stands for the last command. */
+static inline int ${name}_step_applied(${name}_state *state,
+    const ${real} r[], const ${real} y[], const ${real} applied[], ${real} u[])
+{
+    int good = ${name}_finite(r, ${q}) && ${name}_finite(y, ${p});
+    ${real} base[${m}]; /* the last commands, without the plan's share */
+
+    for (int i = 0; i < ${m}; ++i) base[i] = state->u[i] - state->x[${moving} + i];
+    if (applied) ${name}_dd_correct(state, applied);
+    if (good && state->missed > ${short_gap}) ${name}_dd_resume(state, base, y);
+    good = good && ${name}_dd_regulate(state, r, y);
+    if (!good) ${name}_dd_blind(state, base);
+    for (int i = 0; i < ${m}; ++i) u[i] = state->u[i];
+    return good;
+}
+
+/* One sample. Returns 1; or 0 if the sample is bad: r or y holds NaN or infinity, and the loop is
+ * open. Either way, apply u. The arrays may overlap. */
+static inline int ${name}_step(
+    ${name}_state *state, const ${real} r[], const ${real} y[], ${real} u[])
+{
+    const ${real} *const unknown = 0;
+    return ${name}_step_applied(state, r, y, unknown, u);
 }
 """)

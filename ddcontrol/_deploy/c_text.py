@@ -51,12 +51,18 @@ def signals(array: str, labels: Sequence[str], count: int) -> str:
 
 def claim_fields(claim: Claim) -> dict[str, object]:
     """Return what a header says of its claim: a comment, a flag, and the unit of time."""
+    text = comment(claim.rows())
+    return {"claim": text, "certified": int(claim.certified), "unit": claim.time_unit}
+
+
+def comment(rows: Sequence[tuple[str, str]]) -> str:
+    """Return the lines of a comment that has each text under its label."""
     lines, wrapper = [], textwrap.TextWrapper(100, " *     ", " *       ", break_on_hyphens=False)
-    for label, text in claim.rows():
+    for label, text in rows:
         lines.append(f" * {label.capitalize()}")
         for line in text.translate(_SPELLED).split("\n"):
             lines += wrapper.wrap(_quoted(line)[1:-1])
-    return {"claim": "\n".join(lines), "certified": int(claim.certified), "unit": claim.time_unit}
+    return "\n".join(lines)
 
 
 def _quoted(text: str) -> str:

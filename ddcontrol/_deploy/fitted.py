@@ -1,4 +1,4 @@
-"""From a fit to what a regulator needs: the centre, driven by all the log's inputs."""
+"""From a fit to what a regulator needs: the nominal models, driven by all the log's inputs."""
 
 from __future__ import annotations
 
@@ -35,27 +35,37 @@ def fitted_law(
 ) -> Law:
     """Return the law around a discrete `controller` (A, B, C, D) that drives all the `inputs`.
 
-    The controller stabilizes each of the `sets`, which was logged at its operating point.
+    The controller stabilizes each of the `sets`, which was logged at its operating point. The
+    regulator starts at the first of these.
     """
-    plants, operating_point, limits = sets[0], operating_points[0], (actuator.low, actuator.high)
-    facts, model = plants.facts, centre(plants)
-    sizes = abs(facts.input_map) @ facts.input_size
-    sizes[sizes == 0] = 1
+    facts = sets[0].facts
+    return regulator_law(
+        controller,
+        dt,
+        [_from_all_inputs(plants) for plants in sets],
+        operating_point=operating_points[0],
+        tracked=spec.tracked(facts.output_names, len(facts.input_names)),
+        shaped=not (spec.track and any(spec.frequencies)),
+        actuator=actuator,
+        inputs=inputs,
+        outputs=facts.output_names,
+        input_sizes=_input_sizes(sets[0]),
+        output_sizes=facts.output_size,
+        coverage=coverage,
+    )
+
+
+def _input_sizes(plants: PlantSet) -> Array:
+    sizes = abs(plants.facts.input_map) @ plants.facts.input_size
+    return np.where(sizes == 0, 1, sizes)
+
+
+def _from_all_inputs(plants: PlantSet) -> DelayedModel:
+    """Return the nominal model, driven also by the inputs that were set aside."""
+    facts, model, sizes = plants.facts, centre(plants), _input_sizes(plants)
     # Inputs that moved together share their effect so that the least effort moves them together.
     shares = np.linalg.pinv(facts.input_map * facts.input_size / sizes[:, None])
     channel, source = np.nonzero(abs(shares[model.source]) > _NO_SHARE)
     share = (facts.input_size[:, None] * shares / sizes)[model.source[channel], source]
     B, D = model.B[:, channel] * share, model.D[:, channel] * share
-    return regulator_law(
-        controller,
-        dt,
-        DelayedModel(model.A, B, model.C, D, source, model.delay[channel]),
-        operating_point=operating_point,
-        tracked=spec.tracked(facts.output_names, len(facts.input_names)),
-        shaped=not (spec.track and any(spec.frequencies)),
-        limits=limits,
-        inputs=inputs,
-        outputs=facts.output_names,
-        input_sizes=sizes,
-        output_sizes=facts.output_size,
-    )
+    return DelayedModel(model.A, B, model.C, D, source, model.delay[channel])

@@ -7,30 +7,39 @@ for which it was certified, and whatever a limit cuts off is left to the model's
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, number, one_thread, real_array
+from .._logs.coverage import Coverage
 from .._pipeline.claim import NO_CLAIM, Claim
+from .actuator import Actuator, Fallback, signal
 from .c_coordinates import DeltaForm, conditioned
 from .held_model import DelayedModel, HeldModel, held
-from .steering import bandwidth, plans, targets
+from .pacing import paced
+from .steering import plans, targets
 
 # A plan may count on this fraction of an input's range even when feedback has used it all up.
 # With none, the choice of plan would hang on rounding.
 _LEAST_ROOM = 1e-3
-# A plan ignores feedback until that has changed an input's room by this factor. So noise does not
-# reach the plan, and a lasting load does. From about 3 on, a loaded stage brakes too late.
-ROOM_SLACK = 2.0
+# An input with no limit is planned as if its range were this many times its size in the log.
+_WIDEST = 100.0
+# A mode that grows by less than this in a step is an integrator, but for rounding.
+_NO_GROWTH = 1e-9
 
 
 @dataclass(frozen=True)
 class Law:
-    """Everything constant in a regulator, in the plant's own units."""
+    """Everything constant in a regulator, in the plant's own units.
+
+    Release 0.2.0 pickled it without the fields that have defaults.
+    """
 
     dt: float
     controller: DeltaForm
@@ -49,12 +58,53 @@ class Law:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     claim: Claim = NO_CLAIM
+    rate: Array | None = None  # per unit of time; None if no input has a rate limit
+    changes: Array | None = None  # as `plans`, with a rate limit: the inputs' changes over a step
+    fallback: Fallback | None = None
+    short_gap: int = 10  # the loop's response time in steps: through less, feedback just goes on
+    coverage: Coverage | None = None
+
+    @cached_property
+    def stride(self) -> Array:
+        """How far each input may move in one step."""
+        return np.full(self.model.m, np.inf) if self.rate is None else self.rate * self.dt
 
     @property
-    def sizes(self) -> list[int]:
-        """The lengths of a state's parts, in the order of `advance`."""
-        p, z = self.model.C.shape
-        return [len(self.controller.M), z, self.model.lag * p, len(self.tracked), self.model.m]
+    def recall(self) -> float:
+        """The share of what the rate limit cuts off that a plan still asks for in the next step.
+
+        So a plan forgets it in about twice the loop's response time.
+        """
+        return 1 - 0.5 / self.short_gap
+
+    @cached_property
+    def patience(self) -> float:
+        """The most bad samples in a row that are no fault."""
+        return np.ceil(round(self.fallback.after / self.dt, 9)) if self.fallback else math.inf
+
+    @cached_property
+    def predicts(self) -> bool:
+        """Whether the model can run on for good without measurements: no mode of it grows."""
+        return bool((abs(1 + np.linalg.eigvals(self.model.M)) <= 1 + _NO_GROWTH).all())
+
+    def range_rows(self) -> list[tuple[str, str]]:
+        """Return what a summary says of the logs' range, if that is known."""
+        if self.coverage is None:
+            return []
+        inputs, outputs = self.coverage.inputs, self.coverage.outputs
+        text = (
+            f"{inputs.words(self.inputs)}; {outputs.words(self.outputs)}. Nothing is claimed "
+            "outside this range, or about fast moves between operating points."
+        )
+        return [("logs cover", text)]
+
+    def fault_words(self) -> str:
+        """Say what happens while samples are bad."""
+        if self.fallback is None:
+            return "the last inputs are held, with no time limit"
+        pairs = zip(self.inputs, self.fallback.u, strict=True)
+        goals = ", ".join(f"{name} goes to {u:g}" for name, u in pairs)
+        return f"the last inputs are held for the time {self.fallback.after:g}, and then {goals}"
 
 
 class Rest(NamedTuple):
@@ -67,24 +117,25 @@ class Rest(NamedTuple):
 def regulator_law(
     controller: Sequence[ArrayLike],
     dt: float,
-    model: DelayedModel,
+    models: Sequence[DelayedModel],
     *,
     operating_point: tuple[ArrayLike, ArrayLike],
     tracked: Sequence[int],
-    limits: Any,
+    actuator: Actuator,
     inputs: Sequence[str],
     outputs: Sequence[str],
     input_sizes: ArrayLike,
     output_sizes: ArrayLike,
     shaped: bool = True,
+    coverage: Coverage | None = None,
 ) -> Law:
-    """Build the law around a discrete `controller` (A, B, C, D) that stabilizes `model`.
+    """Build the law around a discrete `controller` (A, B, C, D) that stabilizes all `models`.
 
     With nothing `tracked`, every output has a set point, which is met as nearly as the model can.
     A set point that holds sinusoids must not be `shaped`, which would put them out of phase.
     """
     dt, m, p = number("dt", dt, positive=True), len(inputs), len(outputs)
-    low, high = checked_limits(limits, inputs)
+    low, high, rate, fallback = actuator
     A, B, C, D = (real_array("the controller", matrix) for matrix in controller)
     if D.shape != (m, p):
         raise ValueError(f"the controller's D must have shape {(m, p)}; found {D.shape}")
@@ -96,12 +147,13 @@ def regulator_law(
     chosen = np.array(sorted(tracked) if len(tracked) else range(p), dtype=int)
 
     with one_thread():
-        plant = held(model, dt, su, sy)
         scaled = DeltaForm(form.M, B * sy, C / su[:, None], D * sy / su[:, None])
         scaled = conditioned(scaled, float(np.finfo(float).eps))
+        travel = np.minimum(high - low, _WIDEST * su) / (rate * dt)
+        sampled = [held(model, dt, su, sy) for model in models]
+        plant, pace, bandwidth = paced(sampled, scaled, chosen, travel, shaped)
         target = targets(plant, chosen)
-        limited = bool(np.isfinite([low, high]).any())
-        table = plans(plant, chosen, target, bandwidth(plant, scaled, chosen), limited)
+        table, changes = plans(plant, chosen, target, pace, travel)
 
     n = len(plant.M)
     units = np.r_[np.ones(n), np.resize(su, len(target) - n)]
@@ -128,96 +180,9 @@ def regulator_law(
         shaped=shaped,
         inputs=tuple(inputs),
         outputs=tuple(outputs),
+        rate=None if changes is None else rate,
+        changes=None if changes is None else changes * su[:, None] / units,
+        fallback=fallback,
+        short_gap=math.ceil(1 / bandwidth),
+        coverage=coverage,
     )
-
-
-def signal(name: str, value: ArrayLike, *counts: int) -> Array:
-    """Return `value` as a vector whose length is one of `counts`. It may hold NaN and inf."""
-    try:
-        if np.iscomplexobj(value):
-            raise TypeError
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be real numbers; found {value!r}") from None
-    if array.size not in counts or array.squeeze().ndim > 1:
-        shapes = " or ".join(f"({count},)" for count in dict.fromkeys(counts))
-        raise ValueError(f"{name} must have shape {shapes}; found {array.shape}")
-    return array.ravel()
-
-
-def checked_limits(limits: Any, inputs: Sequence[str]) -> tuple[Array, Array]:
-    """Return (low, high), each with one value per input, or say what is wrong with `limits`."""
-    m = len(inputs)
-    try:
-        low, high = (None, None) if limits is None else limits
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"limits must be a pair (low, high), each a number or of shape ({m},); found {limits!r}"
-        ) from None
-    low, high = (
-        signal(f"{name} in limits", np.full(m, value) if np.isscalar(value) else value, m)
-        for name, value in [
-            ("low", -np.inf if low is None else low),
-            ("high", np.inf if high is None else high),
-        ]
-    )
-    for name, a, b in zip(inputs, low, high, strict=True):
-        if np.isnan([a, b]).any():
-            raise ValueError(f"limits hold NaN for the input {name!r}; use inf for no limit")
-        if a >= b:
-            raise ValueError(
-                f"limits must be (low, high) with low below high; found ({a:g}, {b:g}) for the "
-                f"input {name!r}"
-            )
-    return low, high
-
-
-def advance(law: Law, rest: Rest, state: Array, r: Array, y: Array) -> tuple[Array, Array]:
-    """Return the next state and the input to apply. `c_regulator_code` has the same steps in C."""
-    K, model = law.controller, law.model
-    n, m, p = len(model.M), model.m, len(y)
-    x, z, line, last_r, last_u = np.split(state, np.cumsum(law.sizes[:-1]))
-    with np.errstate(all="ignore"):
-        r = r - rest.y[law.tracked]
-        # z is the model's distance from its target, so it ends at zero whatever the rounding.
-        z = z - law.target @ (r - last_r)
-        # An unshaped set point is no move of the model, so it does not wait for the dead time.
-        goal = law.output_target @ r
-        line = np.concatenate([line, model.C @ z + law.shaped * goal])
-        e = rest.y - y + line[:p] + (not law.shaped) * goal
-        nominal = rest.u + law.input_target @ r
-        base = nominal + K.C @ x + K.D @ e
-        u = np.clip(base + _steer(law, z, *_room(law, nominal, base)), law.low, law.high)
-        taps = np.concatenate([u - base, z[n:]])
-        moved = z[:n] + (model.M @ z[:n] + model.B @ taps)
-        after = np.concatenate([x + (K.M @ x + K.B @ e), moved, taps[:-m], line[p:], r, u - rest.u])
-    if np.isfinite(after).all() and np.isfinite(base).all():
-        return after, u
-    return state, np.clip(rest.u + last_u, law.low, law.high)
-
-
-def _room(law: Law, nominal: Array, base: Array) -> Array:
-    """Return how far a plan may move each input up, and down, from `base`."""
-    expected = np.array([law.high - nominal, nominal - law.low])
-    left = np.array([law.high - base, base - law.low])
-    # Out of reach, no plan fits. The fastest makes up for a spent input with the others, where the
-    # slowest would clip each alone, and could move coupled outputs the wrong way.
-    if (np.maximum(expected, left) < 0).any():
-        return np.full_like(left, np.inf)
-    left = np.maximum(left, law.least_room)
-    return np.clip(expected, left / ROOM_SLACK, left * ROOM_SLACK)
-
-
-def _steer(law: Law, z: Array, up: Array, down: Array) -> Array:
-    """Return the model's input under the fastest plan that fits in the room."""
-    moves = law.plans @ z
-    needs = np.maximum(moves / up, -moves / down).max(axis=(1, 2))
-    fits = np.flatnonzero(needs <= 1)
-    if not fits.size:
-        return moves[-1, 0]
-    j = fits[0]
-    if j == 0:
-        return moves[0, 0]
-    # A blend with the next faster plan uses up the room.
-    share = (1 - needs[j]) / (needs[j - 1] - needs[j])
-    return moves[j, 0] + share * (moves[j - 1, 0] - moves[j, 0])

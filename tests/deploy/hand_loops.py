@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scipy.signal import tf2ss
 
 import ddcontrol as dd
+from ddcontrol._deploy.actuator import Actuator
 from ddcontrol._deploy.held_model import DelayedModel
 from ddcontrol._deploy.regulation import regulator_law
 
@@ -59,16 +60,17 @@ def model(rig, gain=1.0):
     return DelayedModel(*matrices, np.array(source), np.array(delay, dtype=float))
 
 
-def regulator(rig, limits=(U0 - 1, U0 + 1), gain=1.0, **options):
-    """Return a regulator whose model has `gain` times the plant's gain."""
+def regulator(rig, limits=(U0 - 1, U0 + 1), gain=1.0, rate_limit=None, on_fault=None, **options):
+    """Return a regulator whose model has `gain` times the plant's gain, or one model for each."""
     count = len(rig.elements)
+    inputs = ["heater", "fan"][:count]
     law = regulator_law(
         ct.ssdata(rig.controller),
         rig.controller.dt,
-        model(rig, gain),
+        [model(rig, each) for each in np.atleast_1d(gain)],
         operating_point=([U0] * count, [Y0] * count),
-        limits=limits,
-        inputs=["heater", "fan"][:count],
+        actuator=Actuator.checked(inputs, limits, rate_limit, on_fault),
+        inputs=inputs,
         outputs=["temp", "flow"][:count],
         input_sizes=np.ones(count),
         output_sizes=np.full(count, rig.step),

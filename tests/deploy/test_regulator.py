@@ -49,13 +49,14 @@ def test_those_controllers_overshoot_behind_a_bare_limiter(name):
 
 
 @each_rig
-def test_below_the_limits_the_feedback_is_the_controller(rig):
+@pytest.mark.parametrize("rate", [None, 1e4])
+def test_below_the_limits_the_feedback_is_the_controller(rig, rate):
     count, r = len(rig.elements), Y0 + rig.step * (np.arange(60) // 20)
     e = 1e-5 * np.random.default_rng(0).standard_normal((count, len(r)))
-    u = []
+    u, device = [], regulator(rig, (-1e9, 1e9), rate_limit=rate)
     for y in Y0 + 0 * e, Y0 - e:
-        step = regulator(rig, (-1e9, 1e9)).step
-        u.append([step([r[k]] * count, y[:, k]) for k in range(len(r))])
+        device.reset([U0] * count, [Y0] * count)
+        u.append([device.step([r[k]] * count, y[:, k]) for k in range(len(r))])
     wanted = ct.forced_response(rig.controller, U=e, squeeze=False).outputs
     assert abs(np.subtract(u[1], u[0]).T - wanted).max() < 1e-5 * abs(wanted).max()
 
@@ -115,6 +116,7 @@ def test_a_load_that_takes_most_of_the_room_to_brake():
     assert y[400:].max() < 1.1 and y[-1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The regulator cannot use")
 @each_rig
 def test_a_bad_sample_holds_the_input_and_leaves_the_state_sound(rig):
     bad = {0: np.nan, 30: np.nan, 31: np.inf, 90: -np.inf}
@@ -130,6 +132,7 @@ def test_a_bad_sample_holds_the_input_and_leaves_the_state_sound(rig):
 TWO = regulator(RIGS["two by two"], ([39, 0], [41, np.inf]))
 
 
+@pytest.mark.filterwarnings("ignore:The regulator cannot use")
 @given(st.lists(st.tuples(*[st.floats()] * 4), max_size=20))
 def test_the_inputs_stay_within_the_limits_whatever_comes(samples):
     TWO.reset([50, 1], [0, 0])
@@ -216,7 +219,7 @@ def test_a_fitted_unstable_plant_with_two_inputs():
     assert y[:, 0].max() < 0.22 and y[-1] == pytest.approx([0.2, 0], abs=0.002)
 
 
-@pytest.mark.filterwarnings("ignore:The loop sampled")
+@pytest.mark.filterwarnings("ignore:The loop sampled", "ignore:The set point")
 def test_a_tracked_sinusoid_is_not_shaped():
     stabilizer = fit(scalar(), spec=dd.Spec(track=0, frequencies=[0, 2], decay_rate=0.5))
     y = closed(scalar().plant, stabilizer.deploy(0.01, limits=(-1, 1)), wave, 3000)
