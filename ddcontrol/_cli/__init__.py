@@ -76,8 +76,8 @@ def _design(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
     notes = [text for text in _messages(caught) if text not in stabilizer.report_.warnings]
     record = store.record(stabilizer, controller, logs[0].output_names, notes)
     if args.c_header:  # first, since it alone can still refuse
-        limits = args.limits and options.limits(args)
-        code = stabilizer.deploy(args.sample, limits=limits) if limits else controller
+        actuator = options.actuator(args)
+        code = stabilizer.deploy(args.sample, **actuator) if actuator else controller
         export_c(code, args.c_header, dtype=args.c_type)
     if args.json:
         store.write_json(record, args.json)

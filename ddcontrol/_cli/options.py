@@ -17,6 +17,7 @@ from ..stabilizer import DataDrivenStabilizer
 from .parsers import design_parser, verify_parser
 
 _FILES = "json", "mat", "c_header", "html"
+_ACTUATOR = "limits", "rate_limit", "on_fault"
 _SIGNAL_BOUNDS = "process_noise", "measurement_noise", "pole_bound"
 
 
@@ -26,7 +27,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     parser = verify_parser() if verify else design_parser()
     args = parser.parse_args(arguments[verify:])
     given = {name for name, value in vars(args).items() if value != parser.get_default(name)}
-    if not args.logs and (verify or given - {"logs", "sample", "limits", "c_type", *_FILES}):
+    if not args.logs and (verify or given - {"logs", "sample", "c_type", *_ACTUATOR, *_FILES}):
         parser.error("there is no LOG; name the files before the options")
     if args.logs and not (args.inputs and args.outputs):
         parser.error("a LOG needs --inputs and --outputs")
@@ -58,8 +59,12 @@ def _check_verify(parser: ArgumentParser, args: Namespace) -> None:
 
 
 def _check_design(parser: ArgumentParser, args: Namespace) -> None:
-    if args.limits and not args.c_header:
-        parser.error("--limits needs --c-header: the other files hold a linear controller")
+    for name in _ACTUATOR:
+        if getattr(args, name) and not args.c_header:
+            option = "--" + name.replace("_", "-")
+            parser.error(f"{option} needs --c-header: the other files hold a linear controller")
+    if args.on_fault and len(args.on_fault) < 2:
+        parser.error("--on-fault takes U, once for all inputs or once for each, and then AFTER")
     if args.limits and len(args.limits) % 2:
         parser.error("--limits takes LOW HIGH, once for all inputs or once for each")
     if args.frequencies and not args.track:
@@ -84,9 +89,16 @@ def destinations(args: Namespace) -> list[Path]:
     return [path for name in _FILES if (path := getattr(args, name))]
 
 
-def limits(args: Namespace) -> tuple[Any, Any]:
-    """Return (low, high)."""
-    return _one_or_all(args.limits[::2]), _one_or_all(args.limits[1::2])
+def actuator(args: Namespace) -> dict[str, Any]:
+    """Return the arguments of `deploy` that were given. With none, no regulator is wanted."""
+    given: dict[str, Any] = {}
+    if args.limits:
+        given["limits"] = _one_or_all(args.limits[::2]), _one_or_all(args.limits[1::2])
+    if args.rate_limit:
+        given["rate_limit"] = _one_or_all(args.rate_limit)
+    if args.on_fault:
+        given["on_fault"] = _one_or_all(args.on_fault[:-1]), args.on_fault[-1]
+    return given
 
 
 def model(args: Namespace, log: DataSet) -> dict[str, Any]:

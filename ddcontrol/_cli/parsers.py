@@ -53,6 +53,12 @@ def design_parser() -> ArgumentParser:
     add("--mat", **_FILE, help="write the controller for MATLAB")
     add("--c-header", **_FILE, help="write the controller as C; needs --sample")
     add("--limits", **_NUMBERS, help="LOW HIGH, for all inputs or each: makes the C a regulator")
+    add(
+        "--rate-limit",
+        **_NUMBERS,
+        help="of that regulator, per unit of time, for all or each",
+    )
+    add("--on-fault", **_NUMBERS, help="U ... AFTER: go to U once measurements are bad for AFTER")
     add("--c-type", choices=["double", "float"], default="double", help="of the C code")
     add("--html", **_FILE, help="write the report and the plots as one page")
     return parser

@@ -51,7 +51,9 @@ def test_stored_controllers_are_the_librarys(run, dt):
         assert np.array_equal(fields[letter], mat[letter])
     plain = {name: value for name, value in fields.items() if name not in "ABCD"}
     u0, y0 = stabilizer.operating_point_
-    for name, value in {"u0": u0, "y0": y0, "delay": stabilizer.delay_}.items():
+    arrays = {"u0": u0, "y0": y0, "delay": stabilizer.delay_}
+    arrays |= {name: getattr(stabilizer.report_, name) for name in ("input_range", "output_range")}
+    for name, value in arrays.items():
         assert np.allclose(plain.pop(name), value) and np.allclose(mat[name], value)
     assert plain.pop("convention").startswith("Negative feedback")
     assumed = plain.pop("assumptions")
@@ -85,7 +87,7 @@ def test_stored_controllers_are_the_librarys(run, dt):
 
 def test_a_pid_is_shown_stored_and_written_as_a_regulator(run):
     asked = "--order 1 --delay 0.04 --track y --form pi --max-sensitivity 1.5 --sample 0.02"
-    files = "--json c.json --mat c.mat --c-header c.h --limits -inf 2.5"
+    files = "--json c.json --mat c.mat --c-header c.h --limits -inf 2.5 --on-fault -1 0.5"
     write_log("log.csv", late=2)
     status, out, err = run(f"log.csv {COLUMNS} {asked} {files}")
     fields, mat = stored(), loadmat("c.mat")
@@ -96,6 +98,12 @@ def test_a_pid_is_shown_stored_and_written_as_a_regulator(run):
     law = fields["pid_Kp"][0][0] + fields["pid_Ki"][0][0] / 2j
     assert ct.ss(*(fields[k] for k in "ABCD"), 0.02)(np.exp(0.04j)) == pytest.approx(law, rel=0.01)
     assert "c_high[1] = {2.5}" in Path("c.h").read_text()
+    assert "held for the time 0.5, and then u goes to -1" in Path("c.h").read_text()
+
+
+def test_a_rate_limit_alone_makes_a_regulator(run):
+    status, _, _ = run(f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --rate-limit 100")
+    assert status == 0 and "c_dd_stride[1] = {2.0}" in Path("c.h").read_text()
 
 
 @pytest.mark.parametrize(
@@ -171,6 +179,10 @@ def test_options_reach_the_stabilizer():
         (f"log.csv {COLUMNS} --sample 0.02 --c-header c.h --limits 0", 2, "LOW HIGH"),
         (f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --limits 1 0", 1, "low below"),
         (f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --limits 0 1 0 1", 1, "shape"),
+        (f"log.csv {COLUMNS} --rate-limit 1", 2, "--rate-limit needs --c-header"),
+        (f"log.csv {COLUMNS} --on-fault 0 1", 2, "--on-fault needs --c-header"),
+        (f"log.csv {COLUMNS} --sample 0.02 --c-header c.h --on-fault 0", 2, "and then AFTER"),
+        (f"log.csv {COLUMNS} {QUICK} --sample 0.02 --c-header c.h --rate-limit 0", 1, "positive"),
         (f"{COLUMNS}", 2, "there is no LOG"),
         ("log.csv --time t", 2, "needs --inputs and --outputs"),
     ],
