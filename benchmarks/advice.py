@@ -157,7 +157,7 @@ def main() -> None:
             print(f"{seed}, {kind}, {fault}: {outcome}\n  {said}\n  {again}", flush=True)
     for group in *PLANTS, *FAULTS, "all", *CAUTIONS.values():
         print(f"{group:18}{', '.join(f'{n} {what}' for what, n in sorted(tally[group].items()))}")
-    quartiles = np.quantile(longer, [0.25, 0.5, 0.75]).round(1)
+    quartiles = np.quantile(longer or [np.nan], [0.25, 0.5, 0.75]).round(1)
     print(f"{tally['all']['stable']} of {len(longer)} named experiments gave a stable loop")
     silent = tally["forecast to stay"]["left"] + tally["not a word"]["left"]
     print(f"{silent} took the outputs out of their logged range with no warning of it")

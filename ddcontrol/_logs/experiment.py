@@ -67,13 +67,16 @@ class Experiment:
 def screen(mended: Mended, offset: bool) -> Experiment:
     """Drop the inputs that never moved on their own, and find the outputs that did not."""
     logs, first = mended.logs, mended.logs[0]
-    inputs, input_map = _independent([data.inputs for data in logs], offset)
+    # A held input's last sample comes too late to act.
+    acting = [data.inputs[:, :-1] if data.hold == "zoh" else data.inputs for data in logs]
+    inputs, input_map = _independent(acting, offset)
     outputs, mix = _independent([data.outputs for data in logs], offset)
     if not inputs or not outputs:
         names = first.output_names if inputs else first.input_names
         raise ExcitationError(
             f"the log has no excitation: {', '.join(map(repr, names))} never change(s). Check the "
-            "columns, and drive every input with a random binary signal."
+            "columns, and drive every input with a random binary signal"
+            f"{', hard enough to overcome any friction' * bool(inputs)}."
         )
     warnings = [
         f"Input {name!r} only moves with the others in the log, so the controller moves it with "

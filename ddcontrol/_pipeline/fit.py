@@ -10,7 +10,7 @@ from dataclasses import replace
 from .._base.errors import DesignError, InfeasibleError
 from .._design.tuning.choice import Choice, Chooser, best_of, goal_of, tunes_for_loads
 from .._logs.excerpt import Excerpt
-from .advice import blame_log
+from .advice import blame_log, with_notes
 from .claim import by_point, rival_warnings
 from .groups import Group
 from .notes import loop_warnings, region_warnings
@@ -63,7 +63,7 @@ def about(groups: Sequence[Group], k: int) -> Iterator[None]:
     try:
         yield
     except DesignError as error:
-        error = blame_log(error, groups[k].experiment)
+        error = with_notes(blame_log(error, groups[k].experiment), groups[k].found.plants.warnings)
         if len(groups) > 1:
             logs = " and ".join(map(str, groups[k].logs))
             error.args = (f"at the operating point of log {logs}, {error}",)
@@ -110,6 +110,7 @@ def _none_serves_all(
     )
     if nearest and nearest.tuned:
         text += f" For all of them, {missed_limit(nearest.tuned, inputs, form)}"
-    error = InfeasibleError(f"{text}\n{differences(models)}")
+    notes = by_point(model.nominal.plants.warnings for model in models)
+    error = InfeasibleError("\n".join([text, differences(models), *notes]))
     error.consistency_set = models[0].nominal.plants
     return error

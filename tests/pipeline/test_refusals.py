@@ -289,3 +289,10 @@ def test_a_mode_that_the_log_never_moved_is_refused_or_assumed_away_in_words(sha
         assert "[1]'" in str(error)
     else:
         assert any("assum" in doubt and "'y[1]'" in doubt for doubt in doubts)
+
+
+def test_an_input_that_moves_only_in_the_last_sample_is_refused():
+    time = np.arange(200.0)
+    outputs = np.cos(time / 30) + 0.01 * np.random.default_rng(0).standard_normal(200)
+    with pytest.raises(dd.ExcitationError, match="never change"):
+        dd.DataDrivenStabilizer().fit(dd.DataSet(time, time > 198, outputs, hold="zoh"))
