@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._base.arrays import Array, triangular
-from .._base.errors import DataError, NoiseBoundError
+from .._base.errors import DataError, ExcitationError, NoiseBoundError
 from .._logs.log import Log
 from .._models.ladder import Structure
 from .cover import cover
@@ -124,6 +124,8 @@ class Evidence:
                 f"too few samples: order {least} has {search.parameters(least)} parameters to "
                 f"estimate, and the log has {count} samples. Record several times as many."
             )
+        if not search.spectrum.excitation.any():
+            raise ExcitationError("the log has no excitation: its inputs do not change.")
         if self.closed:
             require_excited_loop(search.spectrum.one_channel_each(self._channels.source))
         highest = min(max(given) + 2, HIGHEST_ORDER) if given else HIGHEST_ORDER

@@ -63,7 +63,7 @@ def finish(spectrum: Spectrum, fit: Fit, closed: bool, better: Final | None = No
     explains for noise, and the set covers that model anyway.
     """
     structure, excited, p = fit.structure, spectrum.excited, spectrum.noutputs
-    problem, Theta = _simplest(spectrum, fit)
+    problem, Theta = simplest(spectrum, fit)
     whole = Problem(spectrum, structure, problem.trend)
     inputs = spectrum.signals[:, p:-1]
     everywhere = better.colour if better else fit.colour
@@ -116,7 +116,7 @@ def deviations_of(sensitivity: Array, p: int, size: int) -> Array:
     return deviations[:, -size:].swapaxes(1, 2)
 
 
-def _simplest(spectrum: Spectrum, fit: Fit) -> tuple[Problem, Array]:
+def simplest(spectrum: Spectrum, fit: Fit) -> tuple[Problem, Array]:
     """Return the excited rows' problem and its parameters, with a trend only if the log has one."""
     excited, colour = spectrum.select(spectrum.excited), fit.colour.select(spectrum.excited)
     plain, sloping = (Problem(excited, fit.structure, trend, fit.stable) for trend in (False, True))

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .colour import without_bumps
+from .final import simplest
 from .fitting import Fit, Fitter
 from .fitting import Orders as Orders
 from .resonance import strongest_resonance
@@ -130,12 +131,12 @@ class Search(Fitter):
     def _sways(self, orders: Orders) -> bool:
         """Say whether a fit follows drift with an undamped mode of a few periods.
 
-        One such mode never takes all of a drift. If it leaves white noise, it is the plant's.
+        If it leaves white noise and no trend, there is no sign of drift, and it is the plant's.
         """
         fit = self.fits[orders]
         poles = fit.poles / self.band[0]
         few = (abs(poles.real) < _LASTING) & (poles.imag > 1) & (poles.imag < _BRIEF)
-        return bool(few.any() and fit.colour.penalty)
+        return bool(few.any() and (fit.colour.penalty or simplest(self.spectrum, fit)[0].trend))
 
     def despite_misfit(self, best: Orders) -> Orders:
         """Return the best orders for a log that no linear model explains.

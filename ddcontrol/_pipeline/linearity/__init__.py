@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..._estimates.evidence import LEAST_SAMPLES
 from ..._logs.log import Log
 from ..._sets.plant_set import PlantSet
@@ -51,5 +53,9 @@ def _traces(plants: PlantSet, data: Log) -> Iterator[Trace]:
     growth, first = plants.structure.poles(plants.H).real.max(), (len(data.time) - _ROWS) // 2
     for part in [data] + ([data.part(slice(first, first + _ROWS))] if first > _ROWS else []):
         trace = Trace.of(plants, part, _ROWS)
-        if len(trace.time) >= LEAST_SAMPLES and growth * trace.step < _GROWTH:
+        if len(trace.time) < LEAST_SAMPLES or growth * trace.step >= _GROWTH:
+            continue
+        with np.errstate(all="ignore"):
+            usable = np.isfinite(trace.errors(trace.inputs[None], trace.outputs[None])).all()
+        if usable:  # not so where a spare pole has run off to infinity
             yield trace
