@@ -1,5 +1,6 @@
 """Certified controllers for continuous-time plants, from noisy input-output logs."""
 
+from .autotuner import Autotuner
 from .consistency import ConsistencySet
 from .dataset import DataSet
 from .errors import (
@@ -28,6 +29,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "PID",
+    "Autotuner",
     "ConsistencySet",
     "DataDrivenStabilizer",
     "DataError",

@@ -172,6 +172,8 @@ class Report(Figures):
     ----------
     warnings : tuple of str
         Every doubt that the fit had.
+    trials : tuple of str
+        What each trial on the rig showed, if an `Autotuner` made the design.
 
     Examples
     --------
@@ -186,6 +188,7 @@ class Report(Figures):
 
     _result: Result
     warnings: tuple[str, ...]
+    trials: tuple[str, ...] = ()
 
     @property
     def limited_by(self) -> str | None:
@@ -229,7 +232,8 @@ class Report(Figures):
         return f"Certified controller: {self._result.claim.headline}"
 
     def _summary(self) -> list[tuple[str, str]]:
-        return self._result.rows() + [("warning", text) for text in self.warnings]
+        rows = self._result.rows() + [("trial", text) for text in self.trials]
+        return rows + [("warning", text) for text in self.warnings]
 
 
 @dataclass(frozen=True, repr=False)

@@ -337,3 +337,8 @@ class DataDrivenStabilizer(Summarized):
                 f"{len(self.report_.warnings)}; see report_ for these and the assumptions",
             ),
         ]
+
+
+def result_of(stabilizer: DataDrivenStabilizer) -> Result:
+    """Return the record behind a fitted stabilizer, for the package's own use."""
+    return stabilizer._fitted()  # noqa: SLF001

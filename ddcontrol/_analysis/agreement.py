@@ -42,27 +42,36 @@ class Agreement(NamedTuple):
 
 def agreement(plants: PlantSet, logs: Sequence[Log]) -> Agreement:
     """Simulate each log from its own initial state and offsets, and pool the errors."""
-    system = plants.structure.realize(plants.H)
-    fastest = abs(np.linalg.eigvals(system[0])).max(initial=0)
-    size = len(system[0]) + sum(system[3].shape)
+    size = len(plants.structure.orders) + sum(plants.structure.orders) + plants.structure.ninputs
     count = max(int(min(_SAMPLES, _WORK / size**3)) // len(logs), _FEWEST)
     energies, free = np.zeros((3, logs[0].noutputs)), True
     for log in logs:
-        data = shifted(
-            _shortened(log, count, fastest, plants.delay.max()), plants.source, plants.delay
-        )
-        fine = exact(data)
-        prediction = predict(system, fine, plants.facts.offset)
-        time, fine_time = (x.time - x.time[0] for x in (data, fine))
-        rows = np.rint(np.interp(time, fine_time, np.arange(len(fine_time)))).astype(int)
-        error = data.outputs - prediction.outputs[:, rows]
-        if prediction.free and plants.guarantee.kind != "proof" and not plants.delay.min():
-            error = _read_late(error, data.outputs - error)
-        moves = data.outputs - data.outputs[:, :1]
-        energies += moves.var(axis=1) * len(time), np.sum(error**2, axis=1), _predictable(error)
-        free &= prediction.free
+        outputs, error, unaided = _simulated(plants, log, count)
+        moves = outputs - outputs[:, :1]
+        energies += moves.var(axis=1) * len(moves.T), np.sum(error**2, axis=1), _predictable(error)
+        free &= unaided
     error, structure = np.sqrt(energies[1:] / np.where(energies[0] > 0, energies[0], np.nan))
     return Agreement(100 * (1 - error), structure, free)
+
+
+def residual(plants: PlantSet, log: Log) -> Array:
+    """Return the (p, samples) error y − ŷ over a whole log, less the rows of its dead time."""
+    return _simulated(plants, log, len(log.time))[1]
+
+
+def _simulated(plants: PlantSet, log: Log, count: int) -> tuple[Array, Array, bool]:
+    """Return about `count` of the outputs, their errors, and whether the inputs alone gave ŷ."""
+    system = plants.structure.realize(plants.H)
+    fastest = abs(np.linalg.eigvals(system[0])).max(initial=0)
+    data = shifted(_shortened(log, count, fastest, plants.delay.max()), plants.source, plants.delay)
+    fine = exact(data)
+    prediction = predict(system, fine, plants.facts.offset)
+    time, fine_time = (x.time - x.time[0] for x in (data, fine))
+    rows = np.rint(np.interp(time, fine_time, np.arange(len(fine_time)))).astype(int)
+    error = data.outputs - prediction.outputs[:, rows]
+    if prediction.free and plants.guarantee.kind != "proof" and not plants.delay.min():
+        error = _read_late(error, data.outputs - error)
+    return data.outputs, error, prediction.free
 
 
 def _shortened(log: Log, count: int, fastest: float, delay: float) -> Log:

@@ -1,0 +1,76 @@
+"""A run in real time: the clock, the worker that fits meanwhile, and the file."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import math
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .procedure import Submit
+from .setup import Setup
+
+_AWAKE = 1e-3  # seconds before a tick, from which the clock is watched: a sleep may overshoot
+
+
+def ticks(dt: float) -> Iterator[float]:
+    """Wait for each multiple of `dt` seconds, and yield the time. Missed ticks are not made up."""
+    start = time.perf_counter()
+    due = now = 0.0
+    while True:
+        yield now
+        due = max(due + dt, math.floor((time.perf_counter() - start) / dt + 0.5) * dt)
+        time.sleep(max(due - _AWAKE - (time.perf_counter() - start), 0))
+        while (now := time.perf_counter() - start) < due:
+            time.sleep(0)
+
+
+@contextlib.contextmanager
+def worker() -> Iterator[Submit]:
+    """Yield a way to compute in another process, where a fit cannot hold up the loop.
+
+    Unlike the standard library's, this process does not run the user's script again.
+    """
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(1)
+    try:
+        pool.submit(_ready).result()  # any fault in it shows before the rig moves
+        yield pool.submit
+    finally:
+        pool.shutdown(wait=False, kill_workers=True)
+
+
+def _ready() -> None:
+    """Import the package, and give way to the loop."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.nice(5)
+
+
+@contextlib.contextmanager
+def recorder(path: str | os.PathLike[str] | None) -> Iterator[Callable[[Sequence[Any]], None]]:
+    """Yield a function that appends a row to a new CSV file at once, if there is a path."""
+    if path is None:
+        yield lambda row: None
+        return
+    with open(path, "x", newline="", buffering=1, encoding="utf-8") as file:
+        yield csv.writer(file).writerow
+
+
+def make_safe(setup: Setup, u: Array, write: Callable[[Array], object]) -> None:
+    """Write the safe inputs: within the rate, unless that is interrupted too."""
+    reach = setup.rate * setup.dt
+    try:
+        while (abs(setup.safe - u) > reach).any():
+            time.sleep(setup.dt)
+            write(u := np.clip(setup.safe, u - reach, u + reach))
+        if np.isfinite(reach).any() and (u != setup.safe).any():
+            time.sleep(setup.dt)
+    finally:
+        write(setup.safe.copy())

@@ -1,0 +1,259 @@
+"""The order of the experiment: listen, nudge, probe and fit at each level, try, and come to rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import DesignError, SpecError
+from ..dataset import DataSet
+from . import rounds, trial
+from .holder import Holder, LoopHolder
+from .nudge import Answer, fade, listen, nudge
+from .probe import Probe
+from .relay import RelayHolder
+from .rig import OutOfTime, Rig, Stage, Stop
+from .rounds import Design
+
+_Result = TypeVar("_Result")
+Submit = Callable[..., Future[Any]]
+
+import os
+_FIRST_ROUND = 10  # paces, for each input
+_FEWEST = 300  # samples in a first round
+_FURTHER = 0.6  # of a log's length, that a further round adds
+_WORTH, _GAINED = float(os.environ.get('WO',0.2)), 0.04  # of the load error: that a perfect log would save, and a round did
+_REFUSALS = 5  # at one level, after which a longer log is not expected to help
+_TRIES = 3  # designs that may fail their trial
+_RETURN = 4  # paces, over which the inputs go back to the safe ones
+
+
+def inline(function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
+    """Compute now, while the rig's time stands still."""
+    future: Future[_Result] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+class Procedure:
+    """One run. `steps` yields an input for each sample, and ends with the rig at its safe input.
+
+    Attributes
+    ----------
+    design : Design or None
+        The latest one that is certified for all the levels probed so far, unless it failed a trial.
+    error : DesignError or None
+        Why there is no result.
+    trials : list of Trial
+    notes : list of str
+        Warnings about the run.
+    """
+
+    def __init__(self, rig: Rig, seed: Any, submit: Submit) -> None:
+        self.rig, self.rng, self.submit = rig, np.random.default_rng(seed), submit
+        self.design: Design | None = None
+        self.error: DesignError | None = None
+        self.trials, self.notes, self.fits = list[trial.Trial](), list[str](), 0
+        self._holder: Holder | None = LoopHolder(rig) if rig.setup.controller else None
+        self._spans: list[list[int]] = []  # the first and the last sample of each log
+        self._levels: list[Array] = []
+        self._fitted = 0  # the sample up to which the logs have been fitted
+
+    @property
+    def logs(self) -> list[DataSet]:
+        """A log for each level that was probed; before there is one, the whole run."""
+        logs = [self.rig.log(*span) for span in self._spans]
+        return [x for x in logs if x] or [x for x in [self.rig.log(0)] if x]
+
+    def steps(self) -> Stage[None]:
+        try:
+            try:
+                yield from self._tune()
+            except OutOfTime:
+                self.rig.deadline = math.inf
+                yield from self._return()
+                yield from self._make_do()
+            else:
+                self.rig.deadline = math.inf
+                yield from self._return()
+        except DesignError as error:
+            self.design, self.error = None, error
+        self.rig.guarded = False
+        self.rig.begin("stopping")
+        while not self._holds() and (self.rig.u != self.rig.setup.safe).any():
+            yield self.at_rest()
+
+    def at_rest(self) -> Array:
+        """Return the safe inputs; or the controller's, as long as it holds the rig."""
+        if self._holds():
+            assert self._holder
+            return self._holder.command()
+        return self.rig.setup.safe
+
+    def _holds(self) -> bool:
+        if isinstance(self._holder, LoopHolder) and not (self.rig.room(self.rig.y) > 0).all():
+            self._holder = None
+        return isinstance(self._holder, LoopHolder)
+
+    def _tune(self) -> Stage[None]:
+        rig = self.rig
+        holder = yield from self._contact()
+        for level in self._route(holder):
+            yield from self._go(holder, level)
+            yield from self._study(holder, rig.count)
+        for _ in range(_TRIES):
+            if len(self._spans) > 1:
+                self.design = _or_raise((yield from self._fit(self.logs, holder.command)))
+            if (yield from self._try(holder)):
+                return
+        raise Stop(
+            f"{_TRIES} certified designs in turn failed their trial on the rig. The last one "
+            f"{self.trials[-1]}. The plant changes with time, or is far from linear."
+        )
+
+    def _contact(self) -> Stage[Holder]:
+        """Listen and nudge, and return what then holds the rig."""
+        rig, answers, m = self.rig, list[Answer](), len(self.rig.u)
+        base = self._holder.command if self._holder else lambda: rig.setup.start
+        yield from listen(rig, base)
+        for i in range(m):
+            answer = yield from nudge(rig, base, i)
+            answers.append((yield from fade(rig, base, answer)) if m > 1 else answer)
+        if self._holder:
+            self._holder.size = np.minimum(np.abs([x.size for x in answers]), rig.largest)
+            return self._holder
+        self._holder = holder = RelayHolder(rig, answers)
+        if not rig.setup.set_points:
+            rig.begin("moving")
+            yield from holder.leave_limits(answers)
+        return holder
+
+    def _route(self, holder: Holder) -> list[Array]:
+        """Return the levels to probe: the set points' ends and middle, the nearer end first."""
+        rig, points = self.rig, self.rig.setup.set_points
+        if not points:
+            return [holder.aim.copy()]
+        levels = np.tile(holder.aim, (3 if (points.low < points.high).any() else 1, 1))
+        levels[:, rig.tracked] = np.linspace(*points, len(levels))
+        first, last = np.linalg.norm((levels[[0, -1]] - rig.rest) / rig.noise, axis=1)
+        return list(levels if first <= last else levels[::-1])
+
+    def _go(self, holder: Holder, level: Array) -> Stage[None]:
+        if (level != holder.aim).any():
+            self.rig.begin("moving")
+            yield from holder.move(level)
+
+    def _study(self, holder: Holder, first: int) -> Stage[None]:
+        """Probe one level in rounds, until a further one would gain little."""
+        rig, error, refusals = self.rig, math.inf, 0
+        rig.begin("sizing the test")
+        self._spans.append(span := [first, first])
+        self._levels.append(holder.aim.copy())
+        yield from holder.settle()
+        probe = Probe(holder, self.rng)
+        samples = max(_FIRST_ROUND * rig.pace, _FEWEST) * len(rig.u)
+        while True:
+            rig.begin("probing")
+            for _ in range(round(samples)):
+                span[1] = rig.count
+                yield probe.command()
+            span[1] = rig.count
+            outcome = yield from self._fit(self.logs[-1:], probe.command)
+            if isinstance(outcome, Design):
+                self.design = outcome if len(self._spans) == 1 else self.design
+                if outcome.saving < _WORTH or outcome.error > error - _GAINED:
+                    return
+                error = outcome.error
+            elif (refusals := refusals + 1) == _REFUSALS or isinstance(outcome, SpecError):
+                raise outcome
+            probe.shares = rounds.shares(outcome, probe.omega)
+            # A stronger signal would only show more of a nonlinearity.
+            if not isinstance(outcome, Design) or not outcome.loop(0).plants.guarantee.widened:
+                probe.largest = 2 * rig.largest
+            samples = _FURTHER * (rig.count - first)
+
+    def _try(self, holder: Holder) -> Stage[bool]:
+        """Try the design at each level, the latest first. Probe again where it fails."""
+        rig, design = self.rig, self.design
+        assert design
+        logs = {level.tobytes(): k for k, level in enumerate(self._levels)}
+        for k in sorted(logs.values(), key=lambda k: abs(self._levels[k] - holder.aim).sum()):
+            if (self._levels[k] != holder.aim).any():
+                yield from self._go(holder, self._levels[k])
+                yield from holder.settle()
+            ahead = yield from self._compute(holder.command, trial.forecast, design, k)
+            rig.begin("trying the regulator")
+            result, kept = yield from trial.attempt(holder, design, ahead)
+            first = rig.stages[-1][0]
+            if kept:
+                data = rig.log(first - round(2 * rig.pace))
+                result = yield from self._compute(holder.command, trial.judged, result, design, k, data)
+            self.trials.append(result)
+            if not result.passed:
+                self.design = None
+                yield from self._study(holder, first)
+                return False
+        return True
+
+    def _return(self) -> Stage[None]:
+        """Go back gently: a step to the safe input could swing the outputs past a limit."""
+        rig, holder = self.rig, self._holder
+        rig.begin("returning")
+        if isinstance(holder, LoopHolder):
+            for u in holder.move(rig.rest):
+                if rig.time + 2 * rig.setup.dt > rig.setup.max_time:
+                    return
+                yield u
+        elif holder and (abs(holder.centre - rig.setup.safe) > holder.size).any():
+            left = int((rig.setup.max_time - rig.time) / rig.setup.dt) - 2
+            yield from np.linspace(holder.centre, rig.setup.safe, max(min(round(_RETURN * rig.pace), left), 1))
+
+    def _make_do(self) -> Stage[None]:
+        """Time has run out: design from the logs that there are."""
+        setup, logs = self.rig.setup, self.logs
+        late = f"max_time, {setup.max_time:g}, ran out"
+        if not self._spans or self._spans[0][0] == self._spans[0][1]:
+            stage = self.rig.stages[-2][1]
+            raise Stop(f"{late} while {stage}, before there was a log to fit. Raise it.")
+        self.rig.guarded = False
+        if not self.design or sum(len(x.time) for x in self.design.logs) < sum(len(x.time) for x in logs):
+            outcome = yield from self._fit(logs, self.at_rest)
+            failed = any(not x.passed for x in self.trials)
+            if not isinstance(outcome, Design) and len(logs) > 1 and not failed:
+                outcome = yield from self._fit(logs[:-1], self.at_rest)
+            if isinstance(outcome, Design):
+                self.design = outcome
+            elif not self.design:
+                outcome.args = (f"{late}, and {outcome}",)
+                raise outcome
+        text = f"{late}, so the regulator was not tried on the rig at every level."
+        if setup.set_points:
+            text += " Its logs may not cover the set points: see the report's range."
+        self.notes.append(text)
+
+    def _fit(self, logs: list[DataSet], serve: Callable[[], Array]) -> Stage[Design | DesignError]:
+        self.rig.begin("fitting")
+        self.fits += 1
+        setup = self.rig.setup
+        return (yield from self._compute(serve, rounds.design, logs, setup, self.rig.pace * setup.dt))
+
+    def _compute(
+        self, serve: Callable[[], Array], function: Callable[..., _Result], *arguments: Any
+    ) -> Stage[_Result]:
+        """Return a function's result, and keep the rig served until it is there."""
+        future = self.submit(function, *arguments)
+        while not future.done():
+            yield serve()
+        return future.result()
+
+
+def _or_raise(outcome: Design | DesignError) -> Design:
+    if isinstance(outcome, DesignError):
+        raise outcome
+    return outcome

@@ -1,0 +1,138 @@
+"""A relay on each input, which holds a rig of unknown gain near a level and keeps it swinging.
+
+This is the experiment of Åström and Hägglund (Automatica 20, 1984), with the amplitude adapted to
+the swing. The relay's centre follows the mean input, so it can also take the rig to another level.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.arrays import Array
+from .holder import CALM, CENTRING, GROWTH, Holder
+from .nudge import Answer
+from .rig import Rig, Stage, Stop
+
+_RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
+_SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
+_HYSTERESIS = 2.5  # times the filtered noise
+_STUCK = 4  # half periods without a switch, after which a relay's progress is judged
+_PATIENCE = 4  # such judgements without progress, at an input's limit
+_MOST_SWITCHES = 16  # that a relay gets to settle
+
+
+class RelayHolder(Holder):
+    """Each input switches between `centre` ± `size`, by its own mix of the tracked errors."""
+
+    def __init__(self, rig: Rig, answers: Sequence[Answer]) -> None:
+        super().__init__(rig)
+        self._least = np.abs([x.size for x in answers])
+        self.size, self._swing = np.minimum(self._least, rig.largest), 5 * rig.noise
+        G = np.array([x.change / rig.noise * np.sign(x.size) * rig.tracked for x in answers]).T
+        G /= np.linalg.norm(G, axis=0) + 1e-300
+        mix = np.linalg.solve(G.T @ G + _RIDGE * np.eye(len(answers)), G.T)
+        # Each relay's error has noise of unit size.
+        self._mix = mix / (np.linalg.norm(mix, axis=1, keepdims=True) + 1e-300) / rig.noise
+        self._relays = [_Relay(x, rig.count, rig.pace) for x in self._mix @ (self.aim - rig.y)]
+        self._reversed = set[int]()
+
+    def command(self, adapt: bool = False) -> Array:
+        """Return the inputs for this sample. With `adapt`, the size and the pace may change."""
+        rig, errors = self.rig, self._mix @ (self.aim - self.rig.y)
+        for i, relay in enumerate(self._relays):
+            if relay.switch(errors[i], rig.count):
+                if adapt and len(relay.times) == 3:
+                    self._adapt(i)
+            elif rig.count - relay.checked > _STUCK * rig.pace:
+                self._unstick(i)
+        self.centre += (rig.u - rig.excited - self.centre) / (CENTRING * rig.pace)
+        return self.centre + self.size * [relay.sign for relay in self._relays]
+
+    def move(self, target: Array) -> Stage[None]:
+        rig = self.rig
+        while not self._advance(target, np.clip(2 * self._swing, 5 * rig.noise, rig.swing(self.level))):
+            yield self.command(adapt=True)
+
+    def leave_limits(self, answers: Sequence[Answer]) -> Stage[None]:
+        """If an input starts at a limit, move the outputs its way until it has room to swing."""
+        rig, (low, high), start = self.rig, self.rig.setup.limits, self.rig.setup.start
+        cramped = np.minimum(start - low, high - start) < rig.largest / 4
+        way = np.sign(cramped @ np.array([x.change for x in answers]))
+        low, high = rig.setup.output_limits
+        room = np.where(way > 0, high - rig.rest, rig.rest - low)
+        room = np.where(np.isinf(room), 10 * rig.room(rig.rest), room)
+        for u in self.move(rig.rest + way * room / 3):
+            if (abs(self.centre - start) >= self._least + rig.largest / 2)[cramped].all():
+                self.aim = np.where(rig.tracked, rig.y, self.aim)
+                return
+            yield u
+
+    def settle(self) -> Stage[None]:
+        for relay in self._relays:
+            relay.steady = relay.adapted = 0
+        while any(x.steady < 2 and x.adapted < _MOST_SWITCHES for x in self._relays):
+            yield self.command(adapt=True)
+
+    def _adapt(self, i: int) -> None:
+        """At a switch, measure the last period, and bring the swing nearer to the wanted one."""
+        rig, relay = self.rig, self._relays[i]
+        first, middle, last = relay.times
+        # Where one half is far longer, as when a heater cools, the shorter shows the plant.
+        relay.half = math.sqrt(relay.half * 2 / (1 / (middle - first) + 1 / (last - middle)))
+        rig.pace = max(x.half for x in self._relays)
+        self._swing = np.ptp(rig.record(first)[2], axis=1) / 2
+        usage = (self._swing / rig.swing(self.level)).max() / CALM + 1e-9
+        # At a limited rate a larger amplitude also takes longer to reverse.
+        most = min(rig.largest[i], rig.setup.rate[i] * rig.setup.dt * relay.half / 6)
+        size = min(self.size[i] * np.clip(usage**-0.5, *GROWTH), max(most, 0.8 * self.size[i]))
+        relay.steady = (relay.steady + 1) * (0.75 < size / self.size[i] < 1.25)
+        self.size[i], relay.adapted = size, relay.adapted + 1
+
+    def _unstick(self, i: int) -> None:
+        """Push harder if the error stays; turn round once if it grows, as after inverse response."""
+        rig, relay, (low, high) = self.rig, self._relays[i], self.rig.setup.limits
+        progress = relay.progress(rig.count)
+        if progress < -3 and relay.adapted < 2 and relay.checks > 1 and i not in self._reversed:
+            self._reversed.add(i)
+            self._mix[i] *= -1
+            self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
+        elif relay.stalled >= _PATIENCE and not low[i] < self.centre[i] + relay.sign * self.size[i] < high[i]:
+            aim = ", ".join(f"{x:.4g}" for x in self.aim[rig.tracked])
+            raise Stop(
+                f"the outputs did not reach {aim}, with {rig.setup.input_names[i]!r} at its limit. "
+                "Check the actuator and the sensor, or narrow set_points."
+            )
+        elif relay.stalled:
+            self.size[i] = min(GROWTH[1] * self.size[i], rig.largest[i])
+
+
+class _Relay:
+    """One relay, on an error that is filtered and extrapolated a little."""
+
+    def __init__(self, error: float, count: int, half: float) -> None:
+        self.error, self.slope, self.sign = error, 0.0, 1 if error > 0 else -1
+        self.half, self.times, self.adapted, self.steady = half, [count], 0, 0
+        self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(error)
+
+    def switch(self, error: float, count: int) -> bool:
+        """Take an error, and say whether the relay switches."""
+        gain = min(_SMOOTH / self.half, 1)
+        surprise = error - self.error - self.slope  # an alpha-beta filter has no lag on a ramp
+        self.error += self.slope + gain * surprise
+        self.slope += gain**2 / 4 * surprise
+        ahead = self.error + self.slope * self.half / _LEAD
+        if ahead * self.sign > -_HYSTERESIS * math.sqrt(gain):
+            return False
+        self.sign, self.times = -self.sign, [*self.times[-2:], max(count, self.times[-1] + 1)]
+        self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(self.error)
+        return True
+
+    def progress(self, count: int) -> float:
+        """Return by how much the error has fallen since the last switch or check."""
+        fall, self._was = self._was - abs(self.error), abs(self.error)
+        self.checked, self.checks = count, self.checks + 1
+        self.stalled = (self.stalled + 1) * (fall < 1)
+        return fall
