@@ -42,6 +42,10 @@ class Holder:
         """Swing the inputs, and find the `size` that suits this level."""
         raise NotImplementedError
 
+    def spared(self, u: Array, signal: Array) -> Array:
+        """Return as much of a test signal as may be added to the command `u`."""
+        return signal
+
     @property
     def strain(self) -> float:
         """How near the holder is to losing the plant; 1 is too near."""
@@ -76,7 +80,7 @@ class LoopHolder(Holder):
         self._level = self.centre.copy()
 
     def command(self) -> Array:
-        rig, law, error = self.rig, self.rig.setup.controller, self.aim - self.rig.y
+        rig, law, error = self.rig, self.rig.setup.controller, self.aim + self.rig.shift - self.rig.y
         u = rig.setup.start + law.C @ self._state + law.D @ error
         after = law.A @ self._state + law.B @ error
         # The state waits while it would take the command further past a limit.
@@ -85,6 +89,12 @@ class LoopHolder(Holder):
         self.centre += (rig.u - self.centre) / (CENTRING * rig.pace)
         self._effort += (u - self._effort) * min(4 / rig.pace, 1)  # less its noise
         return u
+
+    def spared(self, u: Array, signal: Array) -> Array:
+        # Clipped on one side only, the signal would work against the controller.
+        (low, high), effort = self.rig.setup.limits, self._effort
+        room = np.maximum(np.minimum(high - effort, effort - low), 0)
+        return np.clip(signal, -0.7 * room, 0.7 * room)
 
     @property
     def strain(self) -> float:

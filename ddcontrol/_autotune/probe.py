@@ -1,4 +1,4 @@
-"""The test signal: random doublets of several lengths, as strong as the rig's room allows."""
+"""The test signal: random pulses of several lengths, as strong as the rig's room allows."""
 
 from __future__ import annotations
 
@@ -10,75 +10,90 @@ from .._base.arrays import Array
 from .holder import Holder
 
 import os
-_ST,_PEAK=eval(os.environ.get('FS','.6,1.6'))
-_BANDS = 7  # octaves, down from twice the rig's pace
-_JITTER = 0.35  # of a doublet's length, as a logarithm: the bands then overlap
-_PAUSE = 2.2  # times the wanted swing, beyond which the signal waits
-_MEMORY = 0.95  # of a peak, from one pace to the next
+_STRENGTH,_SHIFT,_SL=eval(os.environ.get('FS','.9,.5,3'))
+_BANDS = 6  # octaves, down from the rig's pace
+_JITTER = 0.35  # of a pulse's length, as a logarithm: the bands then overlap
+_PEAK = 1.6  # times the wanted swing, beyond which the signal waits and shrinks
+_GROWTH = 1.5  # of the signal from one round to the next, at most
 
 
 class Probe:
-    """Adds a signal to a holder's command. A doublet leaves even an integrator where it was.
+    """Adds pulses to a holder's command, and shifts its aim slowly.
+
+    A pulse is +, −, −, + in quarters, which leaves even a double integrator where it was. The holder
+    would cancel slower ones, so the low frequencies come from the aim.
 
     Attributes
     ----------
     lengths : (bands,) ndarray
-        The samples in half a doublet of each band.
+        The samples in half a pulse of each band.
     shares : (bands,) ndarray
         How the time is split between the bands.
-    largest : (m,) ndarray
-        The amplitude that no doublet exceeds.
     """
 
     def __init__(self, holder: Holder, rng: np.random.Generator) -> None:
         """Size each band by how far the outputs have just moved in that time, under the holder."""
-        self.holder, self.rig = holder, holder.rig
-        rig, lengths = holder.rig, 2 * holder.rig.pace / 2.0 ** np.arange(_BANDS)
-        self.lengths = lengths[lengths > 0.7]
-        self.shares, self.largest = np.ones(len(self.lengths)), rig.largest
-        y = rig.record(rig.count - round(3 * rig.pace))[2] / rig.swing(holder.level)[:, None]
-        spans = np.clip(np.rint(self.lengths), 1, rig.pace).astype(int)
-        moves = np.array([abs(y[:, n:] - y[:, :-n]).max() for n in spans]) + 1e-9
-        moves = np.maximum.accumulate(moves[::-1])[::-1] * np.maximum(self.lengths / rig.pace, 1) ** 1.5
-        reach = np.outer(self.lengths, rig.setup.rate * rig.setup.dt / 2)
-        self._amplitudes, self._reach = np.outer(_ST * 2 / moves, holder.size), reach
-        self._factor, self._usage, self._checked = 1.0, 0.0, rig.count
-        self._signals = [self._doublets(rng, i) for i in range(len(rig.u))]
-        self._strain, self._far = 0.0, _PAUSE * rig.swing(holder.level)
+        self.holder, self.rig, self.rng = holder, holder.rig, rng
+        rig, lengths = holder.rig, holder.rig.pace / 2.0 ** np.arange(_BANDS)
+        self.lengths = lengths[lengths >= min(1.4, lengths[0])]
+        self.shares, self._largest = np.ones(len(self.lengths)), rig.largest
+        self._swing = rig.swing(holder.level)
+        y = rig.record(rig.count - round(3 * rig.pace))[2] / self._swing[:, None]
+        moves = [abs(y[:, n:] - y[:, :-n]).max() + 1e-9 for n in np.ceil(self.lengths).astype(int)]
+        moves = np.maximum.accumulate(moves[::-1])[::-1]
+        self._amplitudes = np.outer(_STRENGTH / moves, holder.size)
+        self._factor, self._peak, self._checked = 1.0, 0.0, rig.count
+        self._signals = [self._pulses(i) for i in range(len(rig.u))]
+        self._shifts = [self._slow(_SHIFT * x) for x in self._swing * rig.tracked]
 
     @property
     def omega(self) -> Array:
         """The frequency at which each band has the most power."""
-        return 2.3 / (self.lengths * self.rig.setup.dt)
+        return np.pi / (self.lengths * self.rig.setup.dt)
+
+    def replan(self, shares: Array, stronger: bool) -> None:
+        """Begin a further round. If it may be `stronger`, it takes the room that the last left."""
+        self.shares, self._signals = shares, [self._pulses(i) for i in range(len(self.rig.u))]
+        if stronger:
+            self._largest = 2 * self.rig.largest
+            self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
+        self._peak = 0
 
     def command(self) -> Array:
         """Return the inputs for this sample."""
         rig, holder = self.rig, self.holder
         if rig.count - self._checked >= rig.pace:
-            self._adapt()
+            usage = max(holder.usage(self._checked) / _PEAK, holder.strain)
+            self._factor /= float(np.clip(usage, 1, 2)) ** 0.5
+            self._peak, self._checked = max(self._peak, usage), rig.count
         rig.excitation = np.array([next(signal) for signal in self._signals])
-        u, strain = holder.command(), holder.strain
-        self._strain = max(self._strain, strain)
-        wide = strain > 1.5 or (abs(rig.y - holder.level) > self._far).any()
-        rig.excitation = rig.excitation * (not wide)
-        return u + rig.excitation
+        rig.shift = np.array([next(signal) for signal in self._shifts])
+        u = holder.command()
+        return u + holder.spared(u, rig.excitation)
 
-    def _adapt(self) -> None:
-        usage = max(self.holder.usage(self._checked) / _PEAK, self._strain, _MEMORY * self._usage)
-        change = float(np.clip((usage + 1e-9) ** (-1 if usage > 1 else -0.2), 0.5, 1.2))
-        if (self._factor * self._amplitudes >= np.minimum(self.largest, self._reach)).all():
-            change = min(change, 1)
-        self._factor, self._usage = self._factor * change, usage * change
-        self._checked, self._strain = self.rig.count, 0
-
-    def _doublets(self, rng: np.random.Generator, i: int) -> Iterator[float]:
+    def _pulses(self, i: int) -> Iterator[float]:
         """Yield one input's signal, always from the band that is furthest behind its share."""
-        spent = self.lengths * rng.uniform(0.5, 1, len(self.lengths))
+        rig, holder = self.rig, self.holder
+        spent = self.lengths * self.rng.uniform(0.5, 1, len(self.lengths))
         while True:
+            while holder.strain > 1 or (abs(rig.y - holder.level) > _PEAK * self._swing).any():
+                yield 0
             k = int(np.argmin(spent / self.shares))
-            length = max(round(self.lengths[k] * np.exp(rng.uniform(-_JITTER, _JITTER))), 1)
-            size = min(self._factor * self._amplitudes[k, i], self.largest[i], self._reach[k, i])
-            size *= 1 if rng.random() < 0.5 else -1
-            spent -= spent.min() * 0
-            spent[k] += 2 * length
-            yield from [size] * length + [-size] * length
+            quarter = self._about(self.lengths[k] / 2)
+            reach = quarter * rig.setup.rate[i] * rig.setup.dt
+            size = min(self._factor * self._amplitudes[k, i], self._largest[i], reach)
+            size *= 1 if self.rng.random() < 0.5 else -1
+            spent[k] += 4 * quarter
+            yield from [size] * quarter + [-size] * (2 * quarter) + [size] * quarter
+
+    def _slow(self, size: float) -> Iterator[float]:
+        """Yield a shift of one aim, which ramps to a new random level every few paces."""
+        level, sign = 0.0, 1 if self.rng.random() < 0.5 else -1
+        while True:
+            sign *= -1
+            target, count = sign * size * self.rng.uniform(0.5, 1) * min(self._factor, 1), self._about(_SL * self.rig.pace)
+            yield from np.interp(np.arange(count), [0, self.rig.pace], [level, target])
+            level = target
+
+    def _about(self, samples: float) -> int:
+        return max(round(samples * np.exp(self.rng.uniform(-_JITTER, _JITTER))), 1)

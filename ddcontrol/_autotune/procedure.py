@@ -28,7 +28,8 @@ import os
 _FIRST_ROUND = 10  # paces, for each input
 _FEWEST = 300  # samples in a first round
 _FURTHER = 0.6  # of a log's length, that a further round adds
-_WORTH, _GAINED = float(os.environ.get('WO',0.2)), 0.04  # of the load error: that a perfect log would save, and a round did
+_WORTH, _GAINED = float(os.environ.get('WO',0.2)), 0.06  # of the load error: that a perfect log would save, and a round did
+_AFFORDED = 0.75  # of the time that is left; the rest is for moves and trials
 _REFUSALS = 5  # at one level, after which a longer log is not expected to help
 _TRIES = 3  # designs that may fail their trial
 _RETURN = 4  # paces, over which the inputs go back to the safe ones
@@ -104,9 +105,10 @@ class Procedure:
     def _tune(self) -> Stage[None]:
         rig = self.rig
         holder = yield from self._contact()
-        for level in self._route(holder):
+        route = self._route(holder)
+        for k, level in enumerate(route):
             yield from self._go(holder, level)
-            yield from self._study(holder, rig.count)
+            yield from self._study(holder, rig.count, 1 / (len(route) - k))
         for _ in range(_TRIES):
             if len(self._spans) > 1:
                 self.design = _or_raise((yield from self._fit(self.logs, holder.command)))
@@ -149,9 +151,13 @@ class Procedure:
             self.rig.begin("moving")
             yield from holder.move(level)
 
-    def _study(self, holder: Holder, first: int) -> Stage[None]:
-        """Probe one level in rounds, until a further one would gain little."""
+    def _study(self, holder: Holder, first: int, share: float) -> Stage[None]:
+        """Probe one level in rounds, until a further one would gain little.
+
+        Once there is a design, further rounds keep within this `share` of the time that is left.
+        """
         rig, error, refusals = self.rig, math.inf, 0
+        last = first + _AFFORDED * share * (rig.setup.max_time - rig.time) / rig.setup.dt
         rig.begin("sizing the test")
         self._spans.append(span := [first, first])
         self._levels.append(holder.aim.copy())
@@ -167,15 +173,15 @@ class Procedure:
             outcome = yield from self._fit(self.logs[-1:], probe.command)
             if isinstance(outcome, Design):
                 self.design = outcome if len(self._spans) == 1 else self.design
-                if outcome.saving < _WORTH or outcome.error > error - _GAINED:
+                worth = _WORTH if outcome.error < error - _GAINED else 2 * _WORTH
+                if outcome.saving < worth or (1 + _FURTHER) * (rig.count - first) > last - first:
                     return
                 error = outcome.error
             elif (refusals := refusals + 1) == _REFUSALS or isinstance(outcome, SpecError):
                 raise outcome
-            probe.shares = rounds.shares(outcome, probe.omega)
             # A stronger signal would only show more of a nonlinearity.
-            if not isinstance(outcome, Design) or not outcome.loop(0).plants.guarantee.widened:
-                probe.largest = 2 * rig.largest
+            misfit = isinstance(outcome, Design) and outcome.loop(0).plants.guarantee.widened
+            probe.replan(rounds.shares(outcome, probe.omega), stronger=not misfit)
             samples = _FURTHER * (rig.count - first)
 
     def _try(self, holder: Holder) -> Stage[bool]:
@@ -197,7 +203,7 @@ class Procedure:
             self.trials.append(result)
             if not result.passed:
                 self.design = None
-                yield from self._study(holder, first)
+                yield from self._study(holder, first, 1 / 2)
                 return False
         return True
 

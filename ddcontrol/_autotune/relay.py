@@ -41,7 +41,7 @@ class RelayHolder(Holder):
 
     def command(self, adapt: bool = False) -> Array:
         """Return the inputs for this sample. With `adapt`, the size and the pace may change."""
-        rig, errors = self.rig, self._mix @ (self.aim - self.rig.y)
+        rig, errors = self.rig, self._mix @ (self.aim + self.rig.shift - self.rig.y)
         for i, relay in enumerate(self._relays):
             if relay.switch(errors[i], rig.count):
                 if adapt and len(relay.times) == 3:

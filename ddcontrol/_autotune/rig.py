@@ -19,6 +19,7 @@ _SWING = 1 / 4  # of an output's room
 _AMPLITUDE = 1 / 4  # of an input's range, for the holder and again for the test signal
 _LOCAL = 1 / 10  # of the ranges of the inputs and the set points, if the plant is to differ in them
 _SPARE = 0.1  # of the way from where the rig works to a limit, at which the guard stops it
+_WATCHED = 0.4  # likewise, from where it stops a rig that is heading there fast
 _AHEAD = np.arange(1, 4)[:, None]  # eighths of the pace, over which it looks ahead
 _DOUBLINGS = 250  # of a nudge, that would fill max_time for each input; it takes about ten
 _QUICKEST = 8  # samples for a doubling
@@ -56,11 +57,12 @@ class Rig:
         self.count, self.time, self.excitation = 0, 0.0, np.zeros(m)
         self.noise, self.stages = np.zeros(p), list[tuple[int, str]]()
         self.pace = max(setup.max_time / setup.dt / m / _DOUBLINGS, _QUICKEST)
-        self._rows, self._columns = np.empty((1024, 1 + 2 * m + p)), np.cumsum([1, m, p])
-        self._edges = self._guarded(y)
+        self._rows, self._columns = np.empty((1024, 1 + 2 * m + p + len(setup.tracked))), np.cumsum([1, m, p])
+        self._edges, self._watched = self._inside(_SPARE), self._inside(_WATCHED)
         self._smooth, self._reach = [y], setup.rate * setup.dt
         self.tracked, self.excited = np.isin(range(p), setup.tracked), np.zeros(m)
         self.largest = (_LOCAL if setup.set_points else _AMPLITUDE) * np.ptp(setup.limits, axis=0)
+        self.shift = np.zeros(p)
         self.guarded, self.deadline = True, setup.max_time
 
     def begin(self, stage: str) -> None:
@@ -103,8 +105,9 @@ class Rig:
             return self.u.copy()
         if self.count == len(self._rows):
             self._rows = np.vstack([self._rows, self._rows])
-        self._rows[self.count] = np.concatenate([[self.time], self.u, self.y, self.excitation])
+        self._rows[self.count] = np.concatenate([[self.time], self.u, self.y, self.excitation, self.shift[self.tracked]])
         self.count, self.excited, self.excitation = self.count + 1, self.excitation, 0 * self.u
+        self.shift = np.zeros(len(self.y))
         return self.u.copy()
 
     def record(self, first: int = 0, last: int | None = None) -> list[Array]:
@@ -124,26 +127,29 @@ class Rig:
         signals = time[0, :end].copy(), u[:, :end].copy(), y[:, :end].copy()
         return DataSet(*signals, hold="zoh", **options) if end > 1 else None
 
-    def _guarded(self, y: Array) -> tuple[Array, Array]:
+    def _inside(self, share: float) -> tuple[Array, Array]:
         """Return the outputs' limits, less a share of their distance from where the rig works."""
+        y = self.y
         lowest, highest, (low, high) = y.copy(), y.copy(), self.setup.output_limits
         if points := self.setup.set_points:
             j = self.setup.tracked
             lowest[j], highest[j] = np.minimum(y[j], points.low), np.maximum(y[j], points.high)
-        return (1 - _SPARE) * low + _SPARE * lowest, (1 - _SPARE) * high + _SPARE * highest
+        return (1 - share) * low + share * lowest, (1 - share) * high + share * highest
 
     def _near_a_limit(self) -> Stop | None:
         """Extrapolate the outputs, since input is still on its way. A single jump is no trend."""
         smooth, lag = self._smooth, max(round(self.pace / 8), 1)
         smooth.append(smooth[-1] + (self.y - smooth[-1]) * min(2 / lag, 1))
+        if len(smooth) > 8 * lag + 1000:
+            del smooth[:1000]
+        if ((self.y > self._watched[0]) & (self.y < self._watched[1])).all():
+            return None
         now, before, earlier = (smooth[-min(1 + k * lag, len(smooth))] for k in range(3))
         last, first = now - before, before - earlier
         trend = np.minimum(abs(last), abs(first)) * (last * first > 0)
         slowing = np.maximum(abs(first) - trend, 0)
         ahead = now + np.sign(last) * np.maximum(trend - _AHEAD * slowing, 0).sum(axis=0)
         low, high = self._edges
-        if len(smooth) > 8 * lag + 1000:
-            del smooth[:1000]
         above, below = np.maximum(ahead, self.y) > high, np.minimum(ahead, self.y) < low
         if not (above | below).any():
             return None

@@ -56,7 +56,7 @@ def design(logs: Sequence[DataSet], setup: Setup, patience: float) -> Design | D
     try:
         with muted(category=DesignWarning):
             stabilizer.fit(list(logs))
-            regulator = stabilizer.deploy(setup.dt, limits=setup.limits, **({} if rate is None or 1 else dict(rate_limit=rate, on_fault=fault)))
+            regulator = stabilizer.deploy(setup.dt, limits=setup.limits, rate_limit=rate, on_fault=fault)
     except DesignError as error:
         return error
     except DataError as error:

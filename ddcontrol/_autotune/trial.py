@@ -84,7 +84,7 @@ def attempt(holder: Holder, design: Design, ahead: Forecast) -> Stage[tuple[Tria
     while shown < rig.count:
         _, u, y, _ = rig.record(shown - 1, min(shown + _CATCH_UP, rig.count))
         for before, now in zip(u.T, y.T[1:], strict=False):
-            regulator.step(aim, now)
+            regulator.step(aim, now, before)
             shown += 1
         if shown < rig.count:
             yield holder.command()
@@ -99,7 +99,7 @@ def attempt(holder: Holder, design: Design, ahead: Forecast) -> Stage[tuple[Tria
         errors = np.maximum(errors, abs(rig.y - level))
         if not (kept := bool((errors <= np.minimum(_ENVELOPE * expected, 2.5 * swing)).all())):
             break
-        u = regulator.step(aim, rig.y)
+        u = regulator.step(aim, rig.y, rig.u - extra)
         rig.excitation = extra = load
         yield u + load
     j, names = int(np.argmax(errors / expected)), np.array(rig.setup.output_names)[rig.tracked]
