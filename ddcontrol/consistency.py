@@ -335,3 +335,8 @@ def public_refusals(given: NonMinimalFilter | None = None) -> Iterator[None]:
         if isinstance(error.consistency_set, PlantSet):
             error.consistency_set = public_set(error.consistency_set, given)
         raise
+
+
+def plant_set(plants: ConsistencySet) -> PlantSet:
+    """Return the record behind a set, for the package's own use."""
+    return plants._plants  # noqa: SLF001

@@ -66,7 +66,9 @@ class Holder:
         """Move the aim by a swing in two paces, unless the outputs lag. Say if it had arrived."""
         rig, way = self.rig, (target - self.aim) * self.rig.tracked
         if ((self.aim - rig.y) * np.sign(way) < swing).all():
-            steps = (abs(way) / swing).max() * 2 * rig.pace
+            swings = (abs(way) / swing).max()
+            # It slows down near the target, so that the mean input is right when it arrives.
+            steps = max(1.4 * swings, CENTRING * (swings > 1 / 2)) * rig.pace
             self.aim = target.copy() if steps <= 1 else self.aim + way / steps
         return not way.any()
 
@@ -104,7 +106,7 @@ class LoopHolder(Holder):
 
     def move(self, target: Array) -> Stage[None]:
         rig, moved = self.rig, self.rig.count
-        while not self._advance(target, CALM * rig.swing(self.level)):
+        while not self._advance(target, CALM * rig.leeway(self.level)):
             yield self.command()
         for _ in range(round(CENTRING * rig.pace) * (rig.count > moved)):
             yield self.command()

@@ -14,6 +14,7 @@ _STRENGTH,_SHIFT,_SL=eval(os.environ.get('FS','.9,.5,3'))
 _BANDS = 6  # octaves, down from the rig's pace
 _JITTER = 0.35  # of a pulse's length, as a logarithm: the bands then overlap
 _PEAK = 1.6  # times the wanted swing, beyond which the signal waits and shrinks
+_TILT = 1.5  # the strongest pulse of a first round, over the longest
 _GROWTH = 1.5  # of the signal from one round to the next, at most
 
 
@@ -42,6 +43,8 @@ class Probe:
         moves = [abs(y[:, n:] - y[:, :-n]).max() + 1e-9 for n in np.ceil(self.lengths).astype(int)]
         moves = np.maximum.accumulate(moves[::-1])[::-1]
         self._amplitudes = np.outer(_STRENGTH / moves, holder.size)
+        # Short pulses can be far stronger than long ones, but only once the plant has proved linear.
+        self._largest = np.minimum(self._largest, _TILT * self._amplitudes[0])
         self._factor, self._peak, self._checked = 1.0, 0.0, rig.count
         self._signals = [self._pulses(i) for i in range(len(rig.u))]
         self._shifts = [self._slow(_SHIFT * x) for x in self._swing * rig.tracked]
@@ -51,13 +54,11 @@ class Probe:
         """The frequency at which each band has the most power."""
         return np.pi / (self.lengths * self.rig.setup.dt)
 
-    def replan(self, shares: Array, stronger: bool) -> None:
-        """Begin a further round. If it may be `stronger`, it takes the room that the last left."""
+    def replan(self, shares: Array) -> None:
+        """Begin a further round, which takes the room that the last one left."""
         self.shares, self._signals = shares, [self._pulses(i) for i in range(len(self.rig.u))]
-        if stronger:
-            self._largest = 2 * self.rig.largest
-            self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
-        self._peak = 0
+        self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
+        self._largest, self._peak = np.minimum(3 * self._largest, 2 * self.rig.largest), 0
 
     def command(self) -> Array:
         """Return the inputs for this sample."""

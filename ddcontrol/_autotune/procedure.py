@@ -15,6 +15,7 @@ from .._base.errors import DesignError, SpecError
 from ..dataset import DataSet
 from . import rounds, trial
 from .holder import Holder, LoopHolder
+from .level import Candidate, Level
 from .nudge import Answer, fade, listen, nudge
 from .probe import Probe
 from .relay import RelayHolder
@@ -24,13 +25,10 @@ from .rounds import Design
 _Result = TypeVar("_Result")
 Submit = Callable[..., Future[Any]]
 
-import os
 _FIRST_ROUND = 10  # paces, for each input
 _FEWEST = 300  # samples in a first round
 _FURTHER = 0.6  # of a log's length, that a further round adds
-_WORTH, _GAINED = float(os.environ.get('WO',0.2)), 0.06  # of the load error: that a perfect log would save, and a round did
 _AFFORDED = 0.75  # of the time that is left; the rest is for moves and trials
-_REFUSALS = 5  # at one level, after which a longer log is not expected to help
 _TRIES = 3  # designs that may fail their trial
 _RETURN = 4  # paces, over which the inputs go back to the safe ones
 
@@ -64,7 +62,7 @@ class Procedure:
         self._holder: Holder | None = LoopHolder(rig) if rig.setup.controller else None
         self._spans: list[list[int]] = []  # the first and the last sample of each log
         self._levels: list[Array] = []
-        self._fitted = 0  # the sample up to which the logs have been fitted
+        self._sticky = False
 
     @property
     def logs(self) -> list[DataSet]:
@@ -152,37 +150,44 @@ class Procedure:
             yield from holder.move(level)
 
     def _study(self, holder: Holder, first: int, share: float) -> Stage[None]:
-        """Probe one level in rounds, until a further one would gain little.
+        """Probe one level in rounds, and keep the best log.
 
-        Once there is a design, further rounds keep within this `share` of the time that is left.
+        With a design in hand, the rounds keep within this `share` of the time that is left.
         """
-        rig, error, refusals = self.rig, math.inf, 0
+        rig, level = self.rig, Level(self._sticky)
         last = first + _AFFORDED * share * (rig.setup.max_time - rig.time) / rig.setup.dt
-        rig.begin("sizing the test")
         self._spans.append(span := [first, first])
         self._levels.append(holder.aim.copy())
-        yield from holder.settle()
-        probe = Probe(holder, self.rng)
-        samples = max(_FIRST_ROUND * rig.pace, _FEWEST) * len(rig.u)
+        probe = yield from self._sized(holder)
+        samples = max(_FIRST_ROUND * rig.pace, _FEWEST * (1 + bool(rig.setup.set_points))) * len(rig.u)
         while True:
             rig.begin("probing")
             for _ in range(round(samples)):
                 span[1] = rig.count
                 yield probe.command()
-            span[1] = rig.count
-            outcome = yield from self._fit(self.logs[-1:], probe.command)
-            if isinstance(outcome, Design):
-                self.design = outcome if len(self._spans) == 1 else self.design
-                worth = _WORTH if outcome.error < error - _GAINED else 2 * _WORTH
-                if outcome.saving < worth or (1 + _FURTHER) * (rig.count - first) > last - first:
+            span[1], self.fits = rig.count, self.fits + 1
+            rig.begin("fitting")
+            arguments = self.logs[-1], rig.setup, rig.noise, rig.pace * rig.setup.dt, probe.omega
+            found = yield from self._compute(probe.command, rounds.study, *arguments)
+            strength = level.judge(Candidate((span[0], span[1]), rig.strength, found))
+            self._sticky = level.sticky
+            samples = (span[1] - span[0]) * (1 + _FURTHER / 2 if strength else _FURTHER)
+            if best := level.best:
+                assert isinstance(best.found.outcome, Design)
+                self.design = best.found.outcome if len(self._spans) == 1 else None
+                if strength is None or rig.count + samples > last:
+                    span[:], rig.strength = best.span, best.strength
                     return
-                error = outcome.error
-            elif (refusals := refusals + 1) == _REFUSALS or isinstance(outcome, SpecError):
-                raise outcome
-            # A stronger signal would only show more of a nonlinearity.
-            misfit = isinstance(outcome, Design) and outcome.loop(0).plants.guarantee.widened
-            probe.replan(rounds.shares(outcome, probe.omega), stronger=not misfit)
-            samples = _FURTHER * (rig.count - first)
+            if strength:
+                rig.strength, span[:] = strength, (rig.count, rig.count)
+                probe = yield from self._sized(holder)
+            else:
+                probe.replan(found.shares)
+
+    def _sized(self, holder: Holder) -> Stage[Probe]:
+        self.rig.begin("sizing the test")
+        yield from holder.settle()
+        return Probe(holder, self.rng)
 
     def _try(self, holder: Holder) -> Stage[bool]:
         """Try the design at each level, the latest first. Probe again where it fails."""

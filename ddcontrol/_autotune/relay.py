@@ -71,6 +71,7 @@ class RelayHolder(Holder):
             yield u
 
     def settle(self) -> Stage[None]:
+        self.size = np.minimum(self.size, self.rig.largest)
         for relay in self._relays:
             relay.steady = relay.adapted = 0
         while any(x.steady < 2 and x.adapted < _MOST_SWITCHES for x in self._relays):
@@ -80,22 +81,31 @@ class RelayHolder(Holder):
         """At a switch, measure the last period, and bring the swing nearer to the wanted one."""
         rig, relay = self.rig, self._relays[i]
         first, middle, last = relay.times
+        if relay.adapted:
+            self._reversed.add(i)  # it swings, so its sign is right
         # Where one half is far longer, as when a heater cools, the shorter shows the plant.
-        relay.half = math.sqrt(relay.half * 2 / (1 / (middle - first) + 1 / (last - middle)))
+        half = 2 / (1 / (middle - first) + 1 / (last - middle))
+        # A plant that was stuck says nothing of its pace.
+        relay.half = math.sqrt(relay.half * min(half, _STUCK * relay.half / 2))
         rig.pace = max(x.half for x in self._relays)
-        self._swing = np.ptp(rig.record(first)[2], axis=1) / 2
+        y = rig.record(first)[2]
+        self._swing = np.ptp(y - np.linspace(y[:, 0], y[:, -1], y.shape[1]).T, axis=1) / 2
         usage = (self._swing / rig.swing(self.level)).max() / CALM + 1e-9
         # At a limited rate a larger amplitude also takes longer to reverse.
         most = min(rig.largest[i], rig.setup.rate[i] * rig.setup.dt * relay.half / 6)
-        size = min(self.size[i] * np.clip(usage**-0.5, *GROWTH), max(most, 0.8 * self.size[i]))
-        relay.steady = (relay.steady + 1) * (0.75 < size / self.size[i] < 1.25)
+        # The swing shows the size of a switch ago, so what that has grown since counts too.
+        factor = np.clip((usage * max(relay.grown, 1)) ** -0.5, *GROWTH)
+        size = min(self.size[i] * factor, max(most, 0.8 * self.size[i]))
+        relay.grown = size / self.size[i]
+        even = 1 / 3 < (middle - first) / (last - middle) < 3
+        relay.steady = (relay.steady + 1) * (even and 0.75 < size / self.size[i] < 1.25)
         self.size[i], relay.adapted = size, relay.adapted + 1
 
     def _unstick(self, i: int) -> None:
         """Push harder if the error stays; turn round once if it grows, as after inverse response."""
         rig, relay, (low, high) = self.rig, self._relays[i], self.rig.setup.limits
         progress = relay.progress(rig.count)
-        if progress < -3 and relay.adapted < 2 and relay.checks > 1 and i not in self._reversed:
+        if progress < -3 and relay.checks > 1 and i not in self._reversed:
             self._reversed.add(i)
             self._mix[i] *= -1
             self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
@@ -115,6 +125,7 @@ class _Relay:
     def __init__(self, error: float, count: int, half: float) -> None:
         self.error, self.slope, self.sign = error, 0.0, 1 if error > 0 else -1
         self.half, self.times, self.adapted, self.steady = half, [count], 0, 0
+        self.grown = 1.0
         self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(error)
 
     def switch(self, error: float, count: int) -> bool:

@@ -17,7 +17,8 @@ Stage = Generator[Array, None, _Result]
 
 _SWING = 1 / 4  # of an output's room
 _AMPLITUDE = 1 / 4  # of an input's range, for the holder and again for the test signal
-_LOCAL = 1 / 10  # of the ranges of the inputs and the set points, if the plant is to differ in them
+_LOCAL_AMPLITUDE = 1 / 16  # the same with set points, between which the plant may differ
+_AMPLE = 50  # times the noise: a larger swing would show little more than nonlinearity
 _SPARE = 0.1  # of the way from where the rig works to a limit, at which the guard stops it
 _WATCHED = 0.4  # likewise, from where it stops a rig that is heading there fast
 _AHEAD = np.arange(1, 4)[:, None]  # eighths of the pace, over which it looks ahead
@@ -61,7 +62,7 @@ class Rig:
         self._edges, self._watched = self._inside(_SPARE), self._inside(_WATCHED)
         self._smooth, self._reach = [y], setup.rate * setup.dt
         self.tracked, self.excited = np.isin(range(p), setup.tracked), np.zeros(m)
-        self.largest = (_LOCAL if setup.set_points else _AMPLITUDE) * np.ptp(setup.limits, axis=0)
+        self.strength = 1.0
         self.shift = np.zeros(p)
         self.guarded, self.deadline = True, setup.max_time
 
@@ -73,13 +74,20 @@ class Rig:
         low, high = self.setup.output_limits
         return np.minimum(y - low, high - y)
 
+    @property
+    def largest(self) -> Array:
+        """The (m,) amplitudes that neither a holder nor a first test signal exceeds."""
+        share = _LOCAL_AMPLITUDE if self.setup.set_points else _AMPLITUDE
+        return min(self.strength * share, 1 / 2) * (self.setup.limits.high - self.setup.limits.low)
+
+    def leeway(self, level: Array) -> Array:
+        """Return the largest swing about this level that leaves room to spare."""
+        return _SWING * np.maximum(self.room(level), 1e-300)
+
     def swing(self, level: Array) -> Array:
         """Return how far the outputs are meant to swing about this level."""
-        swing = _SWING * np.maximum(self.room(level), 1e-300)
-        if points := self.setup.set_points:
-            local = np.maximum(_LOCAL * (points.high - points.low), 20 * self.noise[self.tracked])
-            swing[self.tracked] = np.minimum(swing[self.tracked], local)
-        return swing
+        leeway = self.leeway(level)
+        return np.minimum(self.strength * np.minimum(leeway, _AMPLE * self.noise), leeway)
 
     def observe(self, y: Array, time: float) -> Stop | None:
         """Take a reading, and return the reason to stop, if there is one."""

@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.agreement import residual
 from .._analysis.performance import closed
 from .._base.arrays import Array
 from .._base.errors import DataError, DesignError, DesignWarning, InfeasibleError
 from .._base.process import muted
 from .._base.response import largest
 from .._design.tuning.choice import Choice
+from .._sets.plant_set import PlantSet
+from ..consistency import plant_set
 from ..dataset import DataSet
 from ..regulator import Regulator
 from ..stabilizer import DataDrivenStabilizer, result_of
@@ -46,6 +49,44 @@ class Design(NamedTuple):
         result = result_of(self.stabilizer)
         tuned = result.design.tuned
         return tuned.savings[0] if tuned and result.limited_by else 0
+
+
+def study(log: DataSet, setup: Setup, noise: Array, patience: float, omega: Array) -> Round:
+    """Fit one log, and return what that says of the next round."""
+    outcome = design([log], setup, patience)
+    if isinstance(outcome, Design):
+        found, figures = outcome.stabilizer.consistency_set_, (outcome.error, outcome.saving)
+    else:
+        found, figures = outcome.consistency_set, (np.inf, 1)
+    plants = found and plant_set(found)
+    missed = (residual(plants, log).std(axis=1) / noise).max() if plants else 0
+    response = (log.outputs.std(axis=1) / noise).max()
+    return Round(outcome, plants, *figures, missed, response, omega, shares(outcome, omega))
+
+
+class Round(NamedTuple):
+    """What one log gave.
+
+    Attributes
+    ----------
+    error : float
+        The logarithm of the forecast load error; infinite after a refusal.
+    saving : float
+        The share of it that a perfect log would save.
+    distortion, response : float
+        The rms of what the model misses, and of the outputs, over the noise at rest.
+    omega, shares : ndarray
+        The test signal's bands, and how to split a further round between them.
+    """
+
+    outcome: Design | DesignError
+    plants: PlantSet | None
+    error: float
+    saving: float
+    distortion: float
+    response: float
+    omega: Array
+    shares: Array
 
 
 def design(logs: Sequence[DataSet], setup: Setup, patience: float) -> Design | DesignError:

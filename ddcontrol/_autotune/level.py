@@ -1,0 +1,89 @@
+"""The rounds of probing at one level: how strong each is, which log is kept, and when to stop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.errors import SpecError
+from .rounds import Design, Round
+
+_WORTH = 0.2  # of the load error: if a perfect log would save less, a further round gains little
+_GAINED = 0.06  # of the load error, by which a round must lower it to count
+_DISTORTED = 1.7  # times the noise at rest, which is known to about a fifth
+_HANDICAP = 0.2  # of the load error, that a log without distortion may cost
+_CHANGED = 0.75  # a ratio between two logs that is more than chance
+_STRENGTHS = 1 / 8, 2
+_REFUSALS = 5  # after which a further log is not expected to help
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A log, by its first and last sample, with the signal's strength and what it gave."""
+
+    span: tuple[int, int]
+    strength: float
+    found: Round
+
+    @property
+    def distorted(self) -> bool:
+        return self.found.distortion > _DISTORTED
+
+    @property
+    def rank(self) -> float:
+        return self.found.error + _HANDICAP * self.distorted
+
+    def improves_on(self, stronger: Candidate) -> bool:
+        """Say whether this weaker signal left the gain as it was, and the model a better fit."""
+        new, old = self.found, stronger.found
+        cleaner = new.distortion / new.response < _CHANGED * old.distortion / old.response
+        if not (new.plants and old.plants):
+            return False
+        gains = [np.linalg.norm(x.response(1j * old.omega[:1])) for x in (new.plants, old.plants)]
+        return bool(gains[0] > _CHANGED * gains[1]) and (cleaner or not self.distorted)
+
+
+class Level:
+    """Judges each round.
+
+    While the plant looks linear, a round adds to the log. Once it does not, a new log is taken at
+    half the strength, which halves the share of distortion from a curve. If it does not, or the gain
+    falls, the cause is friction or a disturbance. Only a stronger signal helps then.
+
+    Attributes
+    ----------
+    best : Candidate or None
+    sticky : bool
+        Whether weaker signals have been found not to help.
+    """
+
+    def __init__(self, sticky: bool) -> None:
+        self.best: Candidate | None = None
+        self.sticky, self._misses, self._rounds = sticky, 0, list[Candidate]()
+
+    def judge(self, new: Candidate) -> float | None:
+        """Return the strength of a new log, 0 to add to this one, or None to stop."""
+        last, best = self._rounds[-1] if self._rounds else new, self.best
+        self._rounds.append(new)
+        if new.strength < last.strength and not new.improves_on(last):
+            self.sticky = True
+            return 2 * last.strength
+        gained = not best or new.rank < best.rank - _GAINED
+        self._misses += bool(best) and not gained
+        # A longer log of a linear plant replaces the shorter, whichever gives the better figure.
+        longer = best and new.span[0] == best.span[0] and not new.distorted
+        if isinstance(new.found.outcome, Design) and (longer or not best or new.rank < best.rank):
+            self.best = best = new
+        if not best:
+            if len(self._rounds) >= _REFUSALS or isinstance(new.found.outcome, SpecError):
+                raise new.found.outcome  # type: ignore[misc]
+        elif self._settled(best, gained):
+            return None
+        return float(np.clip(new.strength * (2 if self.sticky else 1 / 2), *_STRENGTHS)) * new.distorted
+
+    def _settled(self, best: Candidate, gained: bool) -> bool:
+        if not best.distorted and best is self._rounds[-1]:
+            return best.found.saving < (_WORTH if gained else 2 * _WORTH)
+        compared = len(self._rounds) > 1 or self.sticky
+        return self._misses > 1 or (compared and best.found.saving < _WORTH)
