@@ -11,7 +11,6 @@ from .rounds import Design, Round
 
 _WORTH = 0.2  # of the load error: if a perfect log would save less, a further round gains little
 _GAINED = 0.06  # of the load error, by which a round must lower it to count
-_DISTORTED = 1.7  # times the noise at rest, which is known to about a fifth
 _HANDICAP = 0.2  # of the load error, that a log without distortion may cost
 _CHANGED = 0.75  # a ratio between two logs that is more than chance
 _STRENGTHS = 1 / 8, 2
@@ -28,7 +27,7 @@ class Candidate:
 
     @property
     def distorted(self) -> bool:
-        return self.found.distortion > _DISTORTED
+        return self.found.distorted
 
     @property
     def rank(self) -> float:
@@ -80,7 +79,10 @@ class Level:
                 raise new.found.outcome  # type: ignore[misc]
         elif self._settled(best, gained):
             return None
-        return float(np.clip(new.strength * (2 if self.sticky else 1 / 2), *_STRENGTHS)) * new.distorted
+        # A light mode that the model has missed looks like distortion, and needs a longer log.
+        if not new.distorted or (new is last and not new.found.nonlinear and not self.sticky):
+            return 0
+        return float(np.clip(new.strength * (2 if self.sticky else 1 / 2), *_STRENGTHS))
 
     def _settled(self, best: Candidate, gained: bool) -> bool:
         if not best.distorted and best is self._rounds[-1]:

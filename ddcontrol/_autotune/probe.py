@@ -9,8 +9,8 @@ import numpy as np
 from .._base.arrays import Array
 from .holder import Holder
 
-import os
-_STRENGTH,_SHIFT,_SL=eval(os.environ.get('FS','.9,.5,3'))
+_STRENGTH = 0.9  # of the wanted swing, that one pulse moves the outputs by
+_SHIFT, _SLOW = 0.5, 3  # the aim's shift over the wanted swing, and the paces that it first lasts
 _BANDS = 6  # octaves, down from the rig's pace
 _JITTER = 0.35  # of a pulse's length, as a logarithm: the bands then overlap
 _PEAK = 1.6  # times the wanted swing, beyond which the signal waits and shrinks
@@ -46,7 +46,7 @@ class Probe:
         # Short pulses can be far stronger than long ones, but only once the plant has proved linear.
         self._largest = np.minimum(self._largest, _TILT * self._amplitudes[0])
         self._factor, self._peak, self._checked = 1.0, 0.0, rig.count
-        self._signals = [self._pulses(i) for i in range(len(rig.u))]
+        self._signals, self._slowness = [self._pulses(i) for i in range(len(rig.u))], float(_SLOW)
         self._shifts = [self._slow(_SHIFT * x) for x in self._swing * rig.tracked]
 
     @property
@@ -54,11 +54,18 @@ class Probe:
         """The frequency at which each band has the most power."""
         return np.pi / (self.lengths * self.rig.setup.dt)
 
-    def replan(self, shares: Array) -> None:
-        """Begin a further round, which takes the room that the last one left."""
+    def replan(self, shares: Array, stronger: bool) -> None:
+        """Begin a further, slower round. A `stronger` one takes the room that the last one left."""
         self.shares, self._signals = shares, [self._pulses(i) for i in range(len(self.rig.u))]
-        self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
-        self._largest, self._peak = np.minimum(3 * self._largest, 2 * self.rig.largest), 0
+        self._slowness *= _GROWTH
+        if stronger:
+            self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
+            self._largest = np.minimum(3 * self._largest, 2 * self.rig.largest)
+        self._peak = 0
+
+    def weaken(self, factor: float) -> None:
+        """Go on with a signal of the same shape, which is this much smaller."""
+        self._factor, self._largest = factor * self._factor, factor * self._largest
 
     def command(self) -> Array:
         """Return the inputs for this sample."""
@@ -92,7 +99,7 @@ class Probe:
         level, sign = 0.0, 1 if self.rng.random() < 0.5 else -1
         while True:
             sign *= -1
-            target, count = sign * size * self.rng.uniform(0.5, 1) * min(self._factor, 1), self._about(_SL * self.rig.pace)
+            target, count = sign * size * self.rng.uniform(0.5, 1) * min(self._factor, 1), self._about(self._slowness * self.rig.pace)
             yield from np.interp(np.arange(count), [0, self.rig.pace], [level, target])
             level = target
 

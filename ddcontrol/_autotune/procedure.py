@@ -176,13 +176,18 @@ class Procedure:
                 assert isinstance(best.found.outcome, Design)
                 self.design = best.found.outcome if len(self._spans) == 1 else None
                 if strength is None or rig.count + samples > last:
+                    holder.size *= min(best.strength / rig.strength, 1)
                     span[:], rig.strength = best.span, best.strength
                     return
             if strength:
-                rig.strength, span[:] = strength, (rig.count, rig.count)
-                probe = yield from self._sized(holder)
+                change, rig.strength, span[:] = strength / rig.strength, strength, (rig.count,) * 2
+                if change < 1:
+                    holder.size *= change
+                    probe.weaken(change)
+                else:
+                    probe = yield from self._sized(holder)
             else:
-                probe.replan(found.shares)
+                probe.replan(found.shares, stronger=not found.distorted)
 
     def _sized(self, holder: Holder) -> Stage[Probe]:
         self.rig.begin("sizing the test")

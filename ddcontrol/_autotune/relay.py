@@ -19,6 +19,7 @@ from .rig import Rig, Stage, Stop
 _RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
 _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
 _HYSTERESIS = 2.5  # times the filtered noise
+_DWELL = 6  # samples between switches, at least: chatter would show nothing of the plant
 _STUCK = 4  # half periods without a switch, after which a relay's progress is judged
 _PATIENCE = 4  # such judgements without progress, at an input's limit
 _MOST_SWITCHES = 16  # that a relay gets to settle
@@ -37,7 +38,7 @@ class RelayHolder(Holder):
         # Each relay's error has noise of unit size.
         self._mix = mix / (np.linalg.norm(mix, axis=1, keepdims=True) + 1e-300) / rig.noise
         self._relays = [_Relay(x, rig.count, rig.pace) for x in self._mix @ (self.aim - rig.y)]
-        self._reversed = set[int]()
+        self._reversed, self._floor = set[int](), 0 * self.size
 
     def command(self, adapt: bool = False) -> Array:
         """Return the inputs for this sample. With `adapt`, the size and the pace may change."""
@@ -48,7 +49,9 @@ class RelayHolder(Holder):
                     self._adapt(i)
             elif rig.count - relay.checked > _STUCK * rig.pace:
                 self._unstick(i)
-        self.centre += (rig.u - rig.excited - self.centre) / (CENTRING * rig.pace)
+        # A centre that moves faster than the plant would add to its swing.
+        paces = [max(rig.pace, 0 if x.stalled else (rig.count - x.times[-1]) / 2) for x in self._relays]
+        self.centre += (rig.u - rig.excited - self.centre) / paces / CENTRING
         return self.centre + self.size * [relay.sign for relay in self._relays]
 
     def move(self, target: Array) -> Stage[None]:
@@ -76,6 +79,8 @@ class RelayHolder(Holder):
             relay.steady = relay.adapted = 0
         while any(x.steady < 2 and x.adapted < _MOST_SWITCHES for x in self._relays):
             yield self.command(adapt=True)
+        # A mode that goes on ringing must not make the relay fade away.
+        self._floor = self.size / 8
 
     def _adapt(self, i: int) -> None:
         """At a switch, measure the last period, and bring the swing nearer to the wanted one."""
@@ -85,8 +90,9 @@ class RelayHolder(Holder):
             self._reversed.add(i)  # it swings, so its sign is right
         # Where one half is far longer, as when a heater cools, the shorter shows the plant.
         half = 2 / (1 / (middle - first) + 1 / (last - middle))
-        # A plant that was stuck says nothing of its pace.
-        relay.half = math.sqrt(relay.half * min(half, _STUCK * relay.half / 2))
+        if self._floor.any():  # once the pace is known, a far longer period means a stuck plant
+            half = min(half, 2 * relay.half)
+        relay.half = math.sqrt(relay.half * half)
         rig.pace = max(x.half for x in self._relays)
         y = rig.record(first)[2]
         self._swing = np.ptp(y - np.linspace(y[:, 0], y[:, -1], y.shape[1]).T, axis=1) / 2
@@ -96,6 +102,7 @@ class RelayHolder(Holder):
         # The swing shows the size of a switch ago, so what that has grown since counts too.
         factor = np.clip((usage * max(relay.grown, 1)) ** -0.5, *GROWTH)
         size = min(self.size[i] * factor, max(most, 0.8 * self.size[i]))
+        size = max(size, self._floor[i])
         relay.grown = size / self.size[i]
         even = 1 / 3 < (middle - first) / (last - middle) < 3
         relay.steady = (relay.steady + 1) * (even and 0.75 < size / self.size[i] < 1.25)
@@ -124,7 +131,7 @@ class _Relay:
 
     def __init__(self, error: float, count: int, half: float) -> None:
         self.error, self.slope, self.sign = error, 0.0, 1 if error > 0 else -1
-        self.half, self.times, self.adapted, self.steady = half, [count], 0, 0
+        self.half, self.times, self.adapted, self.steady = half, [count - _DWELL], 0, 0
         self.grown = 1.0
         self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(error)
 
@@ -135,9 +142,9 @@ class _Relay:
         self.error += self.slope + gain * surprise
         self.slope += gain**2 / 4 * surprise
         ahead = self.error + self.slope * self.half / _LEAD
-        if ahead * self.sign > -_HYSTERESIS * math.sqrt(gain):
+        if ahead * self.sign > -_HYSTERESIS * math.sqrt(gain) or count - self.times[-1] < _DWELL:
             return False
-        self.sign, self.times = -self.sign, [*self.times[-2:], max(count, self.times[-1] + 1)]
+        self.sign, self.times = -self.sign, [*self.times[-2:], count]
         self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(self.error)
         return True
 
@@ -145,5 +152,5 @@ class _Relay:
         """Return by how much the error has fallen since the last switch or check."""
         fall, self._was = self._was - abs(self.error), abs(self.error)
         self.checked, self.checks = count, self.checks + 1
-        self.stalled = (self.stalled + 1) * (fall < 1)
+        self.stalled = (self.stalled + 1) * (fall < 1 and (fall > -1 or self.checks > 2))
         return fall

@@ -128,7 +128,7 @@ class Rig:
         time, u, y, r = self.record(first, last)
         end = np.argmin(np.append(np.isfinite(y).all(axis=0), False))
         options: dict[str, Any] = {
-            "excitation": r[:, :end].copy(),
+            "excitation": r[:, :end].copy() if self.setup.controller or not DIRECT else u[:, :end].copy(),
             "input_names": self.setup.input_names,
             "output_names": self.setup.output_names,
         }
@@ -168,3 +168,5 @@ class Rig:
             "output_limits if that is safe, or narrow the inputs' limits. If the plant runs away "
             "by itself, pass a controller that holds it."
         )
+import os
+DIRECT=int(os.environ.get('DIRECT',1))

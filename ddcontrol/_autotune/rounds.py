@@ -14,6 +14,7 @@ from .._base.errors import DataError, DesignError, DesignWarning, InfeasibleErro
 from .._base.process import muted
 from .._base.response import largest
 from .._design.tuning.choice import Choice
+from .._pipeline.linearity import STICKS, VARIES
 from .._sets.plant_set import PlantSet
 from ..consistency import plant_set
 from ..dataset import DataSet
@@ -21,6 +22,7 @@ from ..regulator import Regulator
 from ..stabilizer import DataDrivenStabilizer, result_of
 from .setup import Setup
 
+_DISTORTED = 1.7  # times the noise at rest, which is known to about a fifth
 _EVEN = 0.4  # of a round's time, which is spread over all the bands whatever the set says
 
 
@@ -87,6 +89,15 @@ class Round(NamedTuple):
     response: float
     omega: Array
     shares: Array
+
+    @property
+    def distorted(self) -> bool:
+        return self.distortion > _DISTORTED
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether the fit has found a gain that depends on the level, or sticking."""
+        return bool(self.plants) and any(x in str(self.plants.guarantee) for x in (STICKS, VARIES))
 
 
 def design(logs: Sequence[DataSet], setup: Setup, patience: float) -> Design | DesignError:
