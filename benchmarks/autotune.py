@@ -61,7 +61,10 @@ def autotune(rig: Rig, reach: float, room: float, **options: object) -> Run:
     y, used, samples = rig.step(0), 0.0, 0
     while not tuner.done:
         y = rig.step(u := tuner.step(y)[0])
-        used, samples = max(used, abs(rig.true) / room, np.inf if abs(u) > reach else 0), samples + 1
+        used, samples = (
+            max(used, abs(rig.true) / room, np.inf if abs(u) > reach else 0),
+            samples + 1,
+        )
     try:
         return Run(tuner.stabilizer_.sample(1), samples, used, tuner)
     except dd.DesignError:
@@ -126,7 +129,10 @@ def random_run(seed: int) -> tuple[str, Run]:
     rig, law = Rig(plant, 0, noise, case.colour, [seed, 2]), None
     if abs(plant.poles()).max() > 1 + 1e-6:
         law = random_plants.gentle_controller(plant, 500)
-    room, reach = ROOM * case.data.outputs.std(), (10 if law else rng.choice([2, 10])) * case.data.inputs.std()
+    room, reach = (
+        ROOM * case.data.outputs.std(),
+        (10 if law else rng.choice([2, 10])) * case.data.inputs.std(),
+    )
     run = autotune(rig, reach, room, controller=law, seed=seed)
     if run.used >= 1:
         return "CROSSED", run
@@ -143,8 +149,14 @@ def on_random_plants(first: int, count: int) -> None:
         verdicts[verdict] += 1
         used.append(run.used)
         if verdict != "stable":
-            print(f"seed {seed}: {verdict}; {str(run.tuner).split('  why')[-1].strip()[:70]}", flush=True)
-    print(dict(verdicts), f"share of the room used: median {np.median(used):.2f}, most {max(used):.2f}")
+            print(
+                f"seed {seed}: {verdict}; {str(run.tuner).split('  why')[-1].strip()[:70]}",
+                flush=True,
+            )
+    print(
+        dict(verdicts),
+        f"share of the room used: median {np.median(used):.2f}, most {max(used):.2f}",
+    )
 
 
 def cost() -> None:

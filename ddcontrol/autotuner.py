@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ._autotune import clock
 from ._autotune.procedure import Procedure, Submit, inline
-from ._autotune.rig import Rig, Stop
+from ._autotune.rig import Rig, Stage
 from ._autotune.rounds import Design
 from ._autotune.setup import Setup, reading
 from ._base.arrays import Array
@@ -88,7 +88,8 @@ class Autotuner(Summarized):
     Examples
     --------
     >>> import control as ct, numpy as np, ddcontrol as dd
-    >>> oven, x, rng = ct.ss(ct.tf(2, [300, 65, 1])).sample(1), np.zeros(2), np.random.default_rng(0)
+    >>> oven = ct.ss(ct.tf(2, [300, 65, 1])).sample(1)
+    >>> x, rng = np.zeros(2), np.random.default_rng(0)
     >>> tuner = dd.Autotuner(1, start=40, limits=(0, 100), output_limits=(60, 140), max_time=3600)
     >>> while not tuner.done:
     ...     u = tuner.step(100 + oven.C @ x + 0.1 * rng.standard_normal())
@@ -133,7 +134,8 @@ class Autotuner(Summarized):
         )
         self._rng, self.done = np.random.default_rng(seed), False
         self._procedure: Procedure | None = None
-        self._submit: Submit = inline
+        self._steps: Stage[None] | None = None
+        self._bar: Any = None
 
     @property
     def stage(self) -> str:
@@ -169,7 +171,8 @@ class Autotuner(Summarized):
         DesignWarning
             At the end: of each doubt about the design, or of why there is none.
         """
-        return self._step(y, self._procedure.rig.count * self._setup.dt if self._procedure else 0)
+        procedure = self._procedure or self._start(y, inline)
+        return self._step(procedure, y, procedure.rig.count * self._setup.dt)
 
     def run(
         self,
@@ -208,23 +211,23 @@ class Autotuner(Summarized):
         def send(u: Array) -> None:
             write(float(u[0]) if len(u) == 1 else u)
 
-        with clock.recorder(path) as save, clock.worker() as self._submit:
+        with clock.recorder(path) as save, clock.worker() as submit:
+            # A first reading that is refused leaves the rig untouched.
+            u, checking = self._setup.start, False
             try:
                 for now in clock.ticks(self._setup.dt):
-                    send(u := self._step(read(), now))
-                    rig = self._started().rig
-                    if rig.count == 1:
-                        extra = [f"excitation_{name}" for name in rig.setup.input_names]
-                        save(["time", *rig.setup.input_names, *rig.setup.output_names, *extra, "stage"])
-                    save([now, *np.r_[u, rig.y, rig.excited].tolist(), rig.stages[-1][1]])
+                    y, checking = read(), not self._procedure
+                    procedure, checking = self._procedure or self._start(y, submit), False
+                    send(u := self._step(procedure, y, now))
+                    save(procedure.rig)
                     if self.done:
                         break
             except BaseException as error:
                 self._abandon(error)
                 raise
             finally:
-                if self._procedure:
-                    clock.make_safe(self._setup, self._procedure.rig.u, send)
+                if not checking:
+                    clock.make_safe(self._setup, u, send)
         return self.regulator_
 
     @property
@@ -241,7 +244,13 @@ class Autotuner(Summarized):
     def logs_(self) -> list[DataSet]:
         """The logs of the design; without one, those so far."""
         procedure = self._procedure
-        return [] if not procedure else procedure.design.logs if self.done and procedure.design else procedure.logs
+        return (
+            []
+            if not procedure
+            else procedure.design.logs
+            if self.done and procedure.design
+            else procedure.logs
+        )
 
     @property
     def record_(self) -> DataSet | None:
@@ -258,53 +267,56 @@ class Autotuner(Summarized):
         names = *setup.output_names, *setup.input_names
         return plot_run(time[0], y, u, names, limits, rig.stages, ax=ax)
 
-    def _step(self, y: ArrayLike, time: float) -> Array:
-        if not (procedure := self._procedure):
-            procedure = self._start(y)
-        rig = procedure.rig
+    def _start(self, y: ArrayLike, submit: Submit) -> Procedure:
+        first = reading(y)
+        setup = self._setup.with_outputs(len(first))
+        setup.require_inside(first)
+        self._procedure = Procedure(Rig(setup, first), self._rng, submit)
+        self._steps = self._procedure.steps()
+        self._bar = progress("listening", "samples", None, is_watched())
+        return self._procedure
+
+    def _step(self, procedure: Procedure, y: ArrayLike, time: float) -> Array:
+        rig, begun = procedure.rig, len(procedure.rig.stages)
         stop = rig.observe(reading(y, len(rig.y)), time)
-        if self.done:
+        if not self._steps:
             return rig.command(procedure.at_rest(), record=False)
         try:
             wanted = self._steps.throw(stop) if stop and rig.count else next(self._steps)
         except StopIteration:
-            self._finish()
-            wanted = procedure.at_rest()
+            u = rig.command(procedure.at_rest())
+            self._finish(procedure)
+            return u
         except BaseException as error:
             self._abandon(error)
             raise
-        if self._shown != (stage := self.stage):
-            self._shown = stage
-            self._bar.set_description_str(stage, refresh=False)
+        if len(rig.stages) > begun:
+            self._bar.set_description_str(self.stage, refresh=False)
         self._bar.update()
         return rig.command(wanted)
 
-    def _start(self, y: ArrayLike) -> Procedure:
-        first = reading(y)
-        setup = self._setup.with_outputs(len(first))
-        setup.require_inside(first)
-        self._procedure = Procedure(Rig(setup, first), self._rng, self._submit)
-        self._steps, self._shown = self._procedure.steps(), ""
-        self._bar = progress("tuning", "samples", None, is_watched())
-        return self._procedure
-
-    def _finish(self) -> None:
-        procedure, self.done = self._started(), True
-        self._bar.close()
+    def _finish(self, procedure: Procedure) -> None:
+        self._close(procedure)
         notes = [f"The autotuner stopped without a design: {procedure.error}"]
         if design := procedure.design:
-            notes = [*procedure.notes, *design.warnings]
-            trials = tuple(map(str, procedure.trials))
-            design.stabilizer.report_ = replace(design.stabilizer.report_, warnings=tuple(notes), trials=trials)
+            report, trials = design.stabilizer.report_, tuple(map(str, procedure.trials))
+            notes = [*procedure.notes, *report.warnings]
+            design.stabilizer.report_ = replace(report, warnings=tuple(notes), trials=trials)
         for text in notes:
             warnings.warn(text, DesignWarning, stacklevel=4)
 
     def _abandon(self, cause: BaseException) -> None:
         """End a run that an exception has cut short."""
         if (procedure := self._procedure) and not self.done:
-            procedure.error = Stop(f"the run was cut short by {cause!r}, while {self.stage}.")
-            procedure.design, procedure.rig.guarded, self.done = None, False, True
-            self._bar.close()
+            words = f"the run was cut short by {cause!r}, while {self.stage}."
+            procedure.design, procedure.error = None, DesignError(words)
+            self._close(procedure)
+
+    def _close(self, procedure: Procedure) -> None:
+        """Let go of all that only a running tuner needs, so that it can be pickled."""
+        self._bar.close()
+        design, self._steps, self._bar, self.done = procedure.design, None, None, True
+        procedure.design, procedure.rig.guard, procedure.submit = design, None, inline
 
     def _started(self) -> Procedure:
         if not self._procedure:
@@ -329,9 +341,14 @@ class Autotuner(Summarized):
             return [*rows, ("max_time", f"{setup.max_time:g}, at the step {setup.dt:g}")]
         rig, design = procedure.rig, procedure.design
         used = f"{rig.count:,} samples in {rig.time:.6g} of at most {setup.max_time:g}"
-        rows += [("time", f"{used}; {procedure.fits} fit(s)"), ("went", Coverage.of([record]).words)]
+        rows += [
+            ("time", f"{used}; {procedure.fits} fit(s)"),
+            ("went", Coverage.of([record]).words),
+        ]
         if late := int(np.sum(np.diff(record.time) > 1.5 * setup.dt)):
-            rows.append(("late ticks", f"{late}, the longest after {np.diff(record.time).max():.3g}"))
+            rows.append(
+                ("late ticks", f"{late}, the longest after {np.diff(record.time).max():.3g}")
+            )
         if self.done and design:
             report = design.stabilizer.report_
             rows += [

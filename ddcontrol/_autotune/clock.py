@@ -6,14 +6,15 @@ import contextlib
 import csv
 import math
 import os
+import signal
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._base.arrays import Array
 from .procedure import Submit
+from .rig import Rig
 from .setup import Setup
 
 _AWAKE = 1e-3  # seconds before a tick, from which the clock is watched: a sleep may overshoot
@@ -48,19 +49,31 @@ def worker() -> Iterator[Submit]:
 
 
 def _ready() -> None:
-    """Import the package, and give way to the loop."""
+    """Import the package, leave Ctrl-C to the loop, and give way to it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with contextlib.suppress(AttributeError, OSError):
         os.nice(5)
 
 
 @contextlib.contextmanager
-def recorder(path: str | os.PathLike[str] | None) -> Iterator[Callable[[Sequence[Any]], None]]:
-    """Yield a function that appends a row to a new CSV file at once, if there is a path."""
+def recorder(path: str | os.PathLike[str] | None) -> Iterator[Callable[[Rig], None]]:
+    """Yield a function that appends the latest sample to a new CSV file, if there is a path."""
     if path is None:
-        yield lambda row: None
+        yield lambda rig: None
         return
     with open(path, "x", newline="", buffering=1, encoding="utf-8") as file:
-        yield csv.writer(file).writerow
+        writer = csv.writer(file, lineterminator="\n")
+
+        def save(rig: Rig) -> None:
+            inputs, outputs = rig.setup.input_names, rig.setup.output_names
+            if rig.count == 1:
+                tests = [f"pulse_{x}" for x in inputs]
+                tests += [f"shift_{outputs[j]}" for j in rig.setup.tracked]
+                writer.writerow(["time", *inputs, *outputs, *tests, "stage"])
+            values = np.vstack(rig.record(rig.count - 1)).ravel().tolist()
+            writer.writerow([*values, rig.stages[-1][1]])
+
+        yield save
 
 
 def make_safe(setup: Setup, u: Array, write: Callable[[Array], object]) -> None:

@@ -82,7 +82,11 @@ class LoopHolder(Holder):
         self._level = self.centre.copy()
 
     def command(self) -> Array:
-        rig, law, error = self.rig, self.rig.setup.controller, self.aim + self.rig.shift - self.rig.y
+        rig, law, error = (
+            self.rig,
+            self.rig.setup.controller,
+            self.aim + self.rig.shift - self.rig.y,
+        )
         u = rig.setup.start + law.C @ self._state + law.D @ error
         after = law.A @ self._state + law.B @ error
         # The state waits while it would take the command further past a limit.
@@ -119,8 +123,8 @@ class LoopHolder(Holder):
             # The inputs take turns at leading, so that they do not all move as one.
             signs = np.where(np.arange(len(rig.u)) == turn % len(rig.u), -1, 1)
             for k in range(2 * span):
-                rig.excitation = self.size * signs * (1 if k < span else -1)
-                yield self.command() + rig.excitation
+                rig.pulse = self.size * signs * (1 if k < span else -1)
+                yield self.command() + rig.pulse
                 strain = max(strain, self.strain)
             usage = max(self.usage(first), strain) / CALM + 1e-9
             size = np.minimum(self.size * np.clip(usage**-0.5, *GROWTH), rig.largest)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import SpecError
+from .._base.errors import DesignError, SpecError
 from .rounds import Design, Round
 
 _WORTH = 0.2  # of the load error: if a perfect log would save less, a further round gains little
@@ -47,8 +47,8 @@ class Level:
     """Judges each round.
 
     While the plant looks linear, a round adds to the log. Once it does not, a new log is taken at
-    half the strength, which halves the share of distortion from a curve. If it does not, or the gain
-    falls, the cause is friction or a disturbance. Only a stronger signal helps then.
+    half the strength, which halves the share of distortion from a curve. If it does not, or the
+    gain falls, the cause is friction or a disturbance. Only a stronger signal helps then.
 
     Attributes
     ----------
@@ -75,8 +75,10 @@ class Level:
         if isinstance(new.found.outcome, Design) and (longer or not best or new.rank < best.rank):
             self.best = best = new
         if not best:
-            if len(self._rounds) >= _REFUSALS or isinstance(new.found.outcome, SpecError):
-                raise new.found.outcome  # type: ignore[misc]
+            refusal = new.found.outcome
+            assert isinstance(refusal, DesignError)
+            if len(self._rounds) >= _REFUSALS or isinstance(refusal, SpecError):
+                raise refusal
         elif self._settled(best, gained):
             return None
         # A light mode that the model has missed looks like distortion, and needs a longer log.

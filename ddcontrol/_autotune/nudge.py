@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .rig import Rig, Stage, Stop
+from .._base.errors import DesignError, ExcitationError
+from .rig import Rig, Stage
 
 Base = Callable[[], Array]  # the inputs that keep the rig at rest, for one more sample
 
@@ -22,11 +23,10 @@ _PATIENCE = 12  # doubling times, for which an input stays at its limit without 
 
 
 class Answer(NamedTuple):
-    """How far an input was moved, what that did to the outputs, and how late the most of it."""
+    """How far an input was moved, and what that did to the outputs."""
 
     size: float
     change: Array
-    samples: int = 0
 
 
 def listen(rig: Rig, base: Base) -> Stage[None]:
@@ -39,7 +39,7 @@ def listen(rig: Rig, base: Base) -> Stage[None]:
     rig.noise = np.maximum(y.std(axis=1, ddof=1), _FINEST * rig.room(rig.rest))
     if (cramped := rig.room(rig.rest) < _CRAMPED * rig.noise).any():
         j = int(cramped.argmax())
-        raise Stop(
+        raise DesignError(
             f"{rig.setup.output_names[j]!r} varies by {rig.noise[j]:.3g} rms at rest, which is too "
             "much for the room that output_limits leave. Let the rig settle, or widen them."
         )
@@ -55,22 +55,22 @@ def nudge(rig: Rig, base: Base, i: int) -> Stage[Answer]:
     for reach in sorted([high[i] - start, low[i] - start], key=abs, reverse=True):
         if reach and (answer := (yield from _ramp(rig, base, i, reach))):
             return answer
-    raise Stop(
+    raise ExcitationError(
         f"the outputs did not answer {rig.setup.input_names[i]!r}, up to its limits. Check the "
         "actuator and the sensor. If the plant is very slow, raise max_time."
     )
 
 
 def _ramp(rig: Rig, base: Base, i: int, reach: float) -> Stage[Answer | None]:
-    unit, pace = np.eye(len(rig.u))[i], rig.pace
+    unit, pace, stride = np.eye(len(rig.u))[i], rig.pace, rig.setup.rate[i] * rig.setup.dt
     size = _FIRST * np.ptp(rig.setup.limits, axis=0)[i]
     rest = fast = slow = rig.record(rig.count - round(pace))[2].mean(axis=1)
     resolution, last, waited = np.full(len(rest), np.inf), rig.y, 0
     while waited < _PATIENCE * pace:
-        size = min(size * 2 ** (1 / pace), abs(reach), _slewed(rig, i, size))
+        size = min(size * 2 ** (1 / pace), abs(reach), size + stride)
         waited += size == abs(reach)
-        rig.excitation = math.copysign(size, reach) * unit
-        yield base() + rig.excitation
+        rig.pulse = math.copysign(size, reach) * unit
+        yield base() + rig.pulse
         # A coarse sensor rests on one reading, and shows its step only when it first moves.
         moved, last = abs(rig.y - last), rig.y
         resolution = np.where(moved > 0, np.minimum(resolution, moved), resolution)
@@ -82,10 +82,6 @@ def _ramp(rig: Rig, base: Base, i: int, reach: float) -> Stage[Answer | None]:
             rig.noise = noise
             return Answer(math.copysign(size, reach), (slow if faint else fast) - rest)
     return None
-
-
-def _slewed(rig: Rig, i: int, size: float) -> float:
-    return size + rig.setup.rate[i] * rig.setup.dt
 
 
 def fade(rig: Rig, base: Base, answer: Answer) -> Stage[Answer]:
@@ -100,4 +96,4 @@ def fade(rig: Rig, base: Base, answer: Answer) -> Stage[Answer]:
             break
     changes = np.column_stack([answer.change, means - rest[:, None]]) / rig.noise[:, None]
     peak = int(np.argmax(changes[:, 0] @ changes[:, :4]))
-    return Answer(answer.size, changes[:, peak] * rig.noise, peak * span)
+    return Answer(answer.size, changes[:, peak] * rig.noise)

@@ -21,8 +21,8 @@ _GROWTH = 1.5  # of the signal from one round to the next, at most
 class Probe:
     """Adds pulses to a holder's command, and shifts its aim slowly.
 
-    A pulse is +, −, −, + in quarters, which leaves even a double integrator where it was. The holder
-    would cancel slower ones, so the low frequencies come from the aim.
+    A pulse is +, −, −, + in quarters, which leaves even a double integrator where it was. The
+    holder would cancel slower ones, so the low frequencies come from the aim.
 
     Attributes
     ----------
@@ -41,9 +41,10 @@ class Probe:
         self._swing = rig.swing(holder.level)
         y = rig.record(rig.count - round(3 * rig.pace))[2] / self._swing[:, None]
         moves = [abs(y[:, n:] - y[:, :-n]).max() + 1e-9 for n in np.ceil(self.lengths).astype(int)]
-        moves = np.maximum.accumulate(moves[::-1])[::-1]
-        self._amplitudes = np.outer(_STRENGTH / moves, holder.size)
-        # Short pulses can be far stronger than long ones, but only once the plant has proved linear.
+        self._amplitudes = np.outer(
+            _STRENGTH / np.maximum.accumulate(moves[::-1])[::-1], holder.size
+        )
+        # Short pulses may be far stronger than long ones, once the plant has proved linear.
         self._largest = np.minimum(self._largest, _TILT * self._amplitudes[0])
         self._factor, self._peak, self._checked = 1.0, 0.0, rig.count
         self._signals, self._slowness = [self._pulses(i) for i in range(len(rig.u))], float(_SLOW)
@@ -74,10 +75,10 @@ class Probe:
             usage = max(holder.usage(self._checked) / _PEAK, holder.strain)
             self._factor /= float(np.clip(usage, 1, 2)) ** 0.5
             self._peak, self._checked = max(self._peak, usage), rig.count
-        rig.excitation = np.array([next(signal) for signal in self._signals])
+        rig.pulse = np.array([next(signal) for signal in self._signals])
         rig.shift = np.array([next(signal) for signal in self._shifts])
         u = holder.command()
-        return u + holder.spared(u, rig.excitation)
+        return u + holder.spared(u, rig.pulse)
 
     def _pulses(self, i: int) -> Iterator[float]:
         """Yield one input's signal, always from the band that is furthest behind its share."""
@@ -99,7 +100,10 @@ class Probe:
         level, sign = 0.0, 1 if self.rng.random() < 0.5 else -1
         while True:
             sign *= -1
-            target, count = sign * size * self.rng.uniform(0.5, 1) * min(self._factor, 1), self._about(self._slowness * self.rig.pace)
+            target, count = (
+                sign * size * self.rng.uniform(0.5, 1) * min(self._factor, 1),
+                self._about(self._slowness * self.rig.pace),
+            )
             yield from np.interp(np.arange(count), [0, self.rig.pace], [level, target])
             level = target
 

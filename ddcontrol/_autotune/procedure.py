@@ -1,17 +1,17 @@
-"""The order of the experiment: listen, nudge, probe and fit at each level, try, and come to rest."""
+"""The order of the experiment: listen, nudge, probe and fit at each level, try, and return."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import DesignError, SpecError
+from .._base.errors import DesignError
 from ..dataset import DataSet
 from . import rounds, trial
 from .holder import Holder, LoopHolder
@@ -19,8 +19,8 @@ from .level import Candidate, Level
 from .nudge import Answer, fade, listen, nudge
 from .probe import Probe
 from .relay import RelayHolder
-from .rig import OutOfTime, Rig, Stage, Stop
-from .rounds import Design
+from .rig import RETURN, OutOfTime, Rig, Stage
+from .rounds import Design, Round
 
 _Result = TypeVar("_Result")
 Submit = Callable[..., Future[Any]]
@@ -30,7 +30,6 @@ _FEWEST = 300  # samples in a first round
 _FURTHER = 0.6  # of a log's length, that a further round adds
 _AFFORDED = 0.75  # of the time that is left; the rest is for moves and trials
 _TRIES = 3  # designs that may fail their trial
-_RETURN = 4  # paces, over which the inputs go back to the safe ones
 
 
 def inline(function: Callable[..., _Result], *arguments: Any) -> Future[_Result]:
@@ -74,16 +73,15 @@ class Procedure:
         try:
             try:
                 yield from self._tune()
+                late = ""
             except OutOfTime:
-                self.rig.deadline = math.inf
-                yield from self._return()
-                yield from self._make_do()
-            else:
-                self.rig.deadline = math.inf
-                yield from self._return()
+                late = self.rig.stages[-1][1]
+            yield from self._return()
+            if late:
+                yield from self._make_do(late)
         except DesignError as error:
             self.design, self.error = None, error
-        self.rig.guarded = False
+        self.rig.guard = None
         self.rig.begin("stopping")
         while not self._holds() and (self.rig.u != self.rig.setup.safe).any():
             yield self.at_rest()
@@ -112,7 +110,7 @@ class Procedure:
                 self.design = _or_raise((yield from self._fit(self.logs, holder.command)))
             if (yield from self._try(holder)):
                 return
-        raise Stop(
+        raise DesignError(
             f"{_TRIES} certified designs in turn failed their trial on the rig. The last one "
             f"{self.trials[-1]}. The plant changes with time, or is far from linear."
         )
@@ -156,38 +154,46 @@ class Procedure:
         """
         rig, level = self.rig, Level(self._sticky)
         last = first + _AFFORDED * share * (rig.setup.max_time - rig.time) / rig.setup.dt
+        self.design = None
         self._spans.append(span := [first, first])
         self._levels.append(holder.aim.copy())
         probe = yield from self._sized(holder)
-        samples = max(_FIRST_ROUND * rig.pace, _FEWEST * (1 + bool(rig.setup.set_points))) * len(rig.u)
-        while True:
-            rig.begin("probing")
-            for _ in range(round(samples)):
-                span[1] = rig.count
-                yield probe.command()
-            span[1], self.fits = rig.count, self.fits + 1
-            rig.begin("fitting")
-            arguments = self.logs[-1], rig.setup, rig.noise, rig.pace * rig.setup.dt, probe.omega
-            found = yield from self._compute(probe.command, rounds.study, *arguments)
-            strength = level.judge(Candidate((span[0], span[1]), rig.strength, found))
-            self._sticky = level.sticky
-            samples = (span[1] - span[0]) * (1 + _FURTHER / 2 if strength else _FURTHER)
-            if best := level.best:
-                assert isinstance(best.found.outcome, Design)
-                self.design = best.found.outcome if len(self._spans) == 1 else None
-                if strength is None or rig.count + samples > last:
-                    holder.size *= min(best.strength / rig.strength, 1)
-                    span[:], rig.strength = best.span, best.strength
+        fewest = _FEWEST * (2 if rig.setup.set_points else 1)
+        samples = max(_FIRST_ROUND * rig.pace, fewest) * len(rig.u)
+        try:
+            while True:
+                found = yield from self._round(probe, span, round(samples))
+                strength = level.judge(Candidate((span[0], span[1]), rig.strength, found))
+                self._sticky = level.sticky
+                samples = (span[1] - span[0]) * (1 + _FURTHER / 2 if strength else _FURTHER)
+                if level.best and (strength is None or rig.count + samples > last):
                     return
-            if strength:
-                change, rig.strength, span[:] = strength / rig.strength, strength, (rig.count,) * 2
+                if not strength:
+                    probe.replan(found.shares, stronger=not found.distorted)
+                    continue
+                change, rig.strength, span[:] = strength / rig.strength, strength, [rig.count] * 2
                 if change < 1:
                     holder.size *= change
                     probe.weaken(change)
                 else:
                     probe = yield from self._sized(holder)
-            else:
-                probe.replan(found.shares, stronger=not found.distorted)
+        finally:  # also if time runs out
+            if (best := level.best) and isinstance(best.found.outcome, Design):
+                holder.size *= min(best.strength / rig.strength, 1)
+                span[:], rig.strength = best.span, best.strength
+                self.design = best.found.outcome if len(self._spans) == 1 else None
+
+    def _round(self, probe: Probe, span: list[int], samples: int) -> Stage[Round]:
+        """Add this many samples to the latest log, and fit it. The probing goes on meanwhile."""
+        rig = self.rig
+        rig.begin("probing")
+        for _ in range(samples):
+            span[1] = rig.count
+            yield probe.command()
+        span[1], self.fits = rig.count, self.fits + 1
+        rig.begin("fitting")
+        arguments = self.logs[-1], rig.setup, rig.noise, rig.pace * rig.setup.dt, probe.omega
+        return (yield from self._compute(probe.command, rounds.study, *arguments))
 
     def _sized(self, holder: Holder) -> Stage[Probe]:
         self.rig.begin("sizing the test")
@@ -209,10 +215,11 @@ class Procedure:
             first = rig.stages[-1][0]
             if kept:
                 data = rig.log(first - round(2 * rig.pace))
-                result = yield from self._compute(holder.command, trial.judged, result, design, k, data)
+                result = yield from self._compute(
+                    holder.command, trial.judged, result, design, k, data
+                )
             self.trials.append(result)
             if not result.passed:
-                self.design = None
                 yield from self._study(holder, first, 1 / 2)
                 return False
         return True
@@ -220,44 +227,53 @@ class Procedure:
     def _return(self) -> Stage[None]:
         """Go back gently: a step to the safe input could swing the outputs past a limit."""
         rig, holder = self.rig, self._holder
+        way: Iterator[Array] = iter(())
         rig.begin("returning")
+        rig.deadline, left = (
+            math.inf,
+            max(int((rig.setup.max_time - rig.time) / rig.setup.dt) - 2, 0),
+        )
         if isinstance(holder, LoopHolder):
-            for u in holder.move(rig.rest):
-                if rig.time + 2 * rig.setup.dt > rig.setup.max_time:
-                    return
-                yield u
+            way = itertools.islice(holder.move(rig.rest), left)
         elif holder and (abs(holder.centre - rig.setup.safe) > holder.size).any():
-            left = int((rig.setup.max_time - rig.time) / rig.setup.dt) - 2
-            yield from np.linspace(holder.centre, rig.setup.safe, max(min(round(_RETURN * rig.pace), left), 1))
+            count = min(round(RETURN * rig.pace), left)
+            way = iter(np.linspace(holder.centre, rig.setup.safe, count))
+        try:
+            yield from way
+        except DesignError as error:
+            self.notes.append(f"On the way back to rest, {error}")
+        rig.guard = None
 
-    def _make_do(self) -> Stage[None]:
-        """Time has run out: design from the logs that there are."""
-        setup, logs = self.rig.setup, self.logs
-        late = f"max_time, {setup.max_time:g}, ran out"
-        if not self._spans or self._spans[0][0] == self._spans[0][1]:
-            stage = self.rig.stages[-2][1]
-            raise Stop(f"{late} while {stage}, before there was a log to fit. Raise it.")
-        self.rig.guarded = False
-        if not self.design or sum(len(x.time) for x in self.design.logs) < sum(len(x.time) for x in logs):
+    def _make_do(self, stage: str) -> Stage[None]:
+        """Time has run out at this stage: design from the logs that there are."""
+        setup = self.rig.setup
+        late = f"max_time, {setup.max_time:g}, ran out while {stage}"
+        if not any(last > first for first, last in self._spans):
+            raise DesignError(f"{late}, before there was a log to fit. Raise it.")
+        if self.trials and not self.trials[-1].passed:
+            raise DesignError(f"{late}, and the last design's trial {self.trials[-1]}.")
+        if not self.design:
+            logs = self.logs
             outcome = yield from self._fit(logs, self.at_rest)
-            failed = any(not x.passed for x in self.trials)
-            if not isinstance(outcome, Design) and len(logs) > 1 and not failed:
+            if not isinstance(outcome, Design) and len(logs) > 1:  # the last may be too short
                 outcome = yield from self._fit(logs[:-1], self.at_rest)
-            if isinstance(outcome, Design):
-                self.design = outcome
-            elif not self.design:
+            if not isinstance(outcome, Design):
                 outcome.args = (f"{late}, and {outcome}",)
                 raise outcome
-        text = f"{late}, so the regulator was not tried on the rig at every level."
-        if setup.set_points:
-            text += " Its logs may not cover the set points: see the report's range."
-        self.notes.append(text)
+            self.design = outcome
+        self.notes.append(
+            f"{late}, so the regulator has not passed every trial on the rig."
+            + " Its logs may not cover the set points: see the report's range."
+            * bool(setup.set_points)
+        )
 
     def _fit(self, logs: list[DataSet], serve: Callable[[], Array]) -> Stage[Design | DesignError]:
         self.rig.begin("fitting")
         self.fits += 1
         setup = self.rig.setup
-        return (yield from self._compute(serve, rounds.design, logs, setup, self.rig.pace * setup.dt))
+        return (
+            yield from self._compute(serve, rounds.design, logs, setup, self.rig.pace * setup.dt)
+        )
 
     def _compute(
         self, serve: Callable[[], Array], function: Callable[..., _Result], *arguments: Any

@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import DesignError
 from .holder import CALM, CENTRING, GROWTH, Holder
 from .nudge import Answer
-from .rig import Rig, Stage, Stop
+from .rig import Rig, Stage
 
 _RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
 _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
@@ -32,12 +33,17 @@ class RelayHolder(Holder):
         super().__init__(rig)
         self._least = np.abs([x.size for x in answers])
         self.size, self._swing = np.minimum(self._least, rig.largest), 5 * rig.noise
-        G = np.array([x.change / rig.noise * np.sign(x.size) * rig.tracked for x in answers]).T
+        G = np.array([x.change / rig.noise * np.sign(x.size) for x in answers]).T
+        # An input that moves no tracked output holds the others.
+        G *= rig.tracked[:, None] | (abs(G[rig.tracked]).max(axis=0) < abs(G).max(axis=0) / 3)
         G /= np.linalg.norm(G, axis=0) + 1e-300
         mix = np.linalg.solve(G.T @ G + _RIDGE * np.eye(len(answers)), G.T)
         # Each relay's error has noise of unit size.
         self._mix = mix / (np.linalg.norm(mix, axis=1, keepdims=True) + 1e-300) / rig.noise
         self._relays = [_Relay(x, rig.count, rig.pace) for x in self._mix @ (self.aim - rig.y)]
+        # An input that answered only far from its start has a dead zone, and starts beyond it.
+        sizes = np.array([x.size for x in answers])
+        self.centre += (sizes - np.sign(sizes) * self.size) / 2
         self._reversed, self._floor = set[int](), 0 * self.size
 
     def command(self, adapt: bool = False) -> Array:
@@ -50,13 +56,17 @@ class RelayHolder(Holder):
             elif rig.count - relay.checked > _STUCK * rig.pace:
                 self._unstick(i)
         # A centre that moves faster than the plant would add to its swing.
-        paces = [max(rig.pace, 0 if x.stalled else (rig.count - x.times[-1]) / 2) for x in self._relays]
-        self.centre += (rig.u - rig.excited - self.centre) / paces / CENTRING
+        paces = [
+            max(rig.pace, 0 if x.stalled else (rig.count - x.times[-1]) / 2) for x in self._relays
+        ]
+        self.centre += (rig.u - rig.last_pulse - self.centre) / paces / CENTRING
         return self.centre + self.size * [relay.sign for relay in self._relays]
 
     def move(self, target: Array) -> Stage[None]:
         rig = self.rig
-        while not self._advance(target, np.clip(2 * self._swing, 5 * rig.noise, rig.swing(self.level))):
+        while not self._advance(
+            target, np.clip(2 * self._swing, 5 * rig.noise, rig.swing(self.level))
+        ):
             yield self.command(adapt=True)
 
     def leave_limits(self, answers: Sequence[Answer]) -> Stage[None]:
@@ -109,16 +119,19 @@ class RelayHolder(Holder):
         self.size[i], relay.adapted = size, relay.adapted + 1
 
     def _unstick(self, i: int) -> None:
-        """Push harder if the error stays; turn round once if it grows, as after inverse response."""
+        """Push harder if the error stays. If it grows, as after an inverse response, turn once."""
         rig, relay, (low, high) = self.rig, self._relays[i], self.rig.setup.limits
         progress = relay.progress(rig.count)
         if progress < -3 and relay.checks > 1 and i not in self._reversed:
             self._reversed.add(i)
             self._mix[i] *= -1
             self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
-        elif relay.stalled >= _PATIENCE and not low[i] < self.centre[i] + relay.sign * self.size[i] < high[i]:
+        elif (
+            relay.stalled >= _PATIENCE
+            and not low[i] < self.centre[i] + relay.sign * self.size[i] < high[i]
+        ):
             aim = ", ".join(f"{x:.4g}" for x in self.aim[rig.tracked])
-            raise Stop(
+            raise DesignError(
                 f"the outputs did not reach {aim}, with {rig.setup.input_names[i]!r} at its limit. "
                 "Check the actuator and the sensor, or narrow set_points."
             )

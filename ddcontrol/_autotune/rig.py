@@ -1,37 +1,33 @@
-"""The rig as the stages see it: the latest reading, the record of the run, and the guard."""
+"""The rig as the stages see it: the latest reading, what is known of it, and the run's record."""
 
 from __future__ import annotations
 
 from collections.abc import Generator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import DesignError
 from ..dataset import DataSet
+from .guard import Guard
 from .setup import Setup
 
 _Result = TypeVar("_Result")
 Stage = Generator[Array, None, _Result]
 
+RETURN = 4  # paces, over which the inputs go back to the safe ones
 _SWING = 1 / 4  # of an output's room
 _AMPLITUDE = 1 / 4  # of an input's range, for the holder and again for the test signal
 _LOCAL_AMPLITUDE = 1 / 16  # the same with set points, between which the plant may differ
 _AMPLE = 50  # times the noise: a larger swing would show little more than nonlinearity
-_SPARE = 0.1  # of the way from where the rig works to a limit, at which the guard stops it
-_WATCHED = 0.4  # likewise, from where it stops a rig that is heading there fast
-_AHEAD = np.arange(1, 4)[:, None]  # eighths of the pace, over which it looks ahead
 _DOUBLINGS = 250  # of a nudge, that would fill max_time for each input; it takes about ten
 _QUICKEST = 8  # samples for a doubling
+_LONGEST_RETURN = 0.05  # of the run so far
 
 
-class Stop(DesignError):
-    """The experiment must end now."""
-
-
-class OutOfTime(Stop):
-    """`max_time` has come."""
+class OutOfTime(Exception):
+    """Only the time for the way back is left of `max_time`."""
 
 
 class Rig:
@@ -41,30 +37,34 @@ class Rig:
     ----------
     y, u : ndarray
         The latest reading, and the input that is being applied.
-    noise : (p,) ndarray
-        The least change of each output that means something: the noise's rms, or the resolution.
+    rest, noise : (p,) ndarray
+        Each output at rest, and its least change that means something: noise, or resolution.
     pace : float
         The samples that the rig takes to answer: at first a guess from `max_time`, and then half
         a period of the relay.
-    excitation : (m,) ndarray
-        The part of the next input that does not depend on any reading.
+    strength : float
+        A factor on the test's amplitudes.
+    pulse, shift : (m,) and (p,) ndarray
+        What a test adds to the next inputs, and to the holder's aim. Neither depends on the noise.
+    last_pulse : (m,) ndarray
     stages : list of (int, str)
         The sample at which each stage began.
+    guard : Guard or None
+        None once nothing is left to stop.
     """
 
     def __init__(self, setup: Setup, y: Array) -> None:
-        self.setup, self.y, self.u, self.rest = setup, y, setup.start.copy(), y
-        (m,), (p,) = self.u.shape, y.shape
-        self.count, self.time, self.excitation = 0, 0.0, np.zeros(m)
-        self.noise, self.stages = np.zeros(p), list[tuple[int, str]]()
-        self.pace = max(setup.max_time / setup.dt / m / _DOUBLINGS, _QUICKEST)
-        self._rows, self._columns = np.empty((1024, 1 + 2 * m + p + len(setup.tracked))), np.cumsum([1, m, p])
-        self._edges, self._watched = self._inside(_SPARE), self._inside(_WATCHED)
-        self._smooth, self._reach = [y], setup.rate * setup.dt
-        self.tracked, self.excited = np.isin(range(p), setup.tracked), np.zeros(m)
-        self.strength = 1.0
-        self.shift = np.zeros(p)
-        self.guarded, self.deadline = True, setup.max_time
+        m, p = len(setup.start), len(y)
+        self.setup, self.y, self.u = setup, y, setup.start.copy()
+        self.count, self.time, self.deadline = 0, 0.0, setup.max_time
+        self.rest, self.noise, self.tracked = y, np.zeros(p), np.isin(range(p), setup.tracked)
+        self.pace, self.strength = max(setup.max_time / setup.dt / m / _DOUBLINGS, _QUICKEST), 1.0
+        self.pulse, self.last_pulse, self.shift = np.zeros(m), np.zeros(m), np.zeros(p)
+        self.stages: list[tuple[int, str]] = []
+        self.guard: Guard | None = Guard(setup, y)
+        self._reach = setup.rate * setup.dt
+        self._rows = np.empty((1024, 1 + 2 * m + p + len(setup.tracked)))
+        self._columns = np.cumsum([1, m, p])
 
     def begin(self, stage: str) -> None:
         self.stages.append((self.count, stage))
@@ -73,12 +73,6 @@ class Rig:
         """Return how far each output is from its nearer limit."""
         low, high = self.setup.output_limits
         return np.minimum(y - low, high - y)
-
-    @property
-    def largest(self) -> Array:
-        """The (m,) amplitudes that neither a holder nor a first test signal exceeds."""
-        share = _LOCAL_AMPLITUDE if self.setup.set_points else _AMPLITUDE
-        return min(self.strength * share, 1 / 2) * (self.setup.limits.high - self.setup.limits.low)
 
     def leeway(self, level: Array) -> Array:
         """Return the largest swing about this level that leaves room to spare."""
@@ -89,84 +83,58 @@ class Rig:
         leeway = self.leeway(level)
         return np.minimum(self.strength * np.minimum(leeway, _AMPLE * self.noise), leeway)
 
-    def observe(self, y: Array, time: float) -> Stop | None:
-        """Take a reading, and return the reason to stop, if there is one."""
-        elapsed, self.time = time - self.time, time
-        self._reach = self.setup.rate * (min(elapsed, self.setup.dt) if elapsed > 0 else self.setup.dt)
-        self.y = y
-        if not self.guarded:
+    @property
+    def largest(self) -> Array:
+        """The (m,) amplitudes that neither a holder nor a first test signal exceeds."""
+        share = _LOCAL_AMPLITUDE if self.setup.set_points else _AMPLITUDE
+        return min(self.strength * share, 1 / 2) * (self.setup.limits.high - self.setup.limits.low)
+
+    def observe(self, y: Array, time: float) -> Exception | None:
+        """Take a reading, and return what must end the present stage, if anything."""
+        setup, elapsed, self.time, self.y = self.setup, time - self.time, time, y
+        self._reach = setup.rate * (elapsed if 0 < elapsed < setup.dt else setup.dt)
+        if not self.guard:
             return None
-        if not np.isfinite(y).all():
-            name = self.setup.output_names[np.argmin(np.isfinite(y))]
-            return Stop(f"the reading of {name!r} was lost at t = {time:.6g}. Check the sensor.")
-        # Time is kept for the way back.
-        back = (abs(self.u - self.setup.safe) / self.setup.rate).max()
-        back += (min(4 * self.pace, 0.05 * self.count) + 3) * self.setup.dt
-        return self._near_a_limit() or (OutOfTime() if time + back > self.deadline else None)
+        if words := self.guard.objection(y, time, self.pace):
+            return DesignError(words)
+        back = (min(RETURN * self.pace, _LONGEST_RETURN * self.count) + 3) * setup.dt
+        back += (abs(self.u - setup.safe) / setup.rate).max()
+        return OutOfTime() if time + back > self.deadline else None
 
     def command(self, wanted: Array, record: bool = True) -> Array:
-        """Return and record the input to apply."""
+        """Return the input to apply."""
         (low, high), u = self.setup.limits, self.u
         wanted = np.where(np.isfinite(wanted), wanted, self.setup.safe)
-        self.u = np.minimum(np.maximum(wanted, np.maximum(low, u - self._reach)), np.minimum(high, u + self._reach))
-        if not record:
-            return self.u.copy()
-        if self.count == len(self._rows):
-            self._rows = np.vstack([self._rows, self._rows])
-        self._rows[self.count] = np.concatenate([[self.time], self.u, self.y, self.excitation, self.shift[self.tracked]])
-        self.count, self.excited, self.excitation = self.count + 1, self.excitation, 0 * self.u
-        self.shift = np.zeros(len(self.y))
+        low, high = np.maximum(low, u - self._reach), np.minimum(high, u + self._reach)
+        self.u = np.minimum(np.maximum(wanted, low), high)
+        if record:
+            if self.count == len(self._rows):
+                self._rows = np.vstack([self._rows, self._rows])
+            row = [self.time], self.u, self.y, self.pulse, self.shift[self.tracked]
+            self._rows[self.count] = np.concatenate(row)
+            self.count += 1
+        self.last_pulse, self.pulse, self.shift = self.pulse, 0 * self.pulse, 0 * self.shift
         return self.u.copy()
 
     def record(self, first: int = 0, last: int | None = None) -> list[Array]:
-        """Return the times, inputs, outputs and excitation, each as (signals, samples)."""
+        """Return the times, inputs, outputs and test signals, each as (signals, samples)."""
         rows = self._rows[max(first, 0) : self.count if last is None else last]
         return np.split(rows.T, self._columns)
 
     def log(self, first: int, last: int | None = None) -> DataSet | None:
-        """Return these samples as a log, up to any lost reading. Two samples are the fewest."""
-        time, u, y, r = self.record(first, last)
-        end = np.argmin(np.append(np.isfinite(y).all(axis=0), False))
-        options: dict[str, Any] = {
-            "excitation": r[:, :end].copy() if self.setup.controller or not DIRECT else u[:, :end].copy(),
-            "input_names": self.setup.input_names,
-            "output_names": self.setup.output_names,
-        }
-        signals = time[0, :end].copy(), u[:, :end].copy(), y[:, :end].copy()
-        return DataSet(*signals, hold="zoh", **options) if end > 1 else None
+        """Return these samples as a log, up to any lost reading; None if fewer than two are left.
 
-    def _inside(self, share: float) -> tuple[Array, Array]:
-        """Return the outputs' limits, less a share of their distance from where the rig works."""
-        y = self.y
-        lowest, highest, (low, high) = y.copy(), y.copy(), self.setup.output_limits
-        if points := self.setup.set_points:
-            j = self.setup.tracked
-            lowest[j], highest[j] = np.minimum(y[j], points.low), np.maximum(y[j], points.high)
-        return (1 - share) * low + share * lowest, (1 - share) * high + share * highest
-
-    def _near_a_limit(self) -> Stop | None:
-        """Extrapolate the outputs, since input is still on its way. A single jump is no trend."""
-        smooth, lag = self._smooth, max(round(self.pace / 8), 1)
-        smooth.append(smooth[-1] + (self.y - smooth[-1]) * min(2 / lag, 1))
-        if len(smooth) > 8 * lag + 1000:
-            del smooth[:1000]
-        if ((self.y > self._watched[0]) & (self.y < self._watched[1])).all():
+        A relay is no linear controller, and noise only moves its switches a little. So its log is
+        fitted by the direct method (Ljung, System Identification, 1999, section 13.5), with the
+        inputs as their own excitation.
+        """
+        time, u, y, test = self.record(first, last)
+        if (end := np.argmin(np.append(np.isfinite(y).all(axis=0), False))) < 2:
             return None
-        now, before, earlier = (smooth[-min(1 + k * lag, len(smooth))] for k in range(3))
-        last, first = now - before, before - earlier
-        trend = np.minimum(abs(last), abs(first)) * (last * first > 0)
-        slowing = np.maximum(abs(first) - trend, 0)
-        ahead = now + np.sign(last) * np.maximum(trend - _AHEAD * slowing, 0).sum(axis=0)
-        low, high = self._edges
-        above, below = np.maximum(ahead, self.y) > high, np.minimum(ahead, self.y) < low
-        if not (above | below).any():
-            return None
-        j = int(np.argmax(above | below))
-        return Stop(
-            f"{self.setup.output_names[j]!r} was at {self.y[j]:.6g} at t = {self.time:.6g}, and "
-            f"about to cross its limit of {self.setup.output_limits[int(above[j])][j]:g}. Widen "
-            "output_limits if that is safe, or narrow the inputs' limits. If the plant runs away "
-            "by itself, pass a controller that holds it."
+        return DataSet(
+            *(x[..., :end].copy() for x in (time[0], u, y)),
+            excitation=(test if self.setup.controller else u)[:, :end].copy(),
+            hold="zoh",
+            input_names=self.setup.input_names,
+            output_names=self.setup.output_names,
         )
-import os
-DIRECT=int(os.environ.get('DIRECT',1))

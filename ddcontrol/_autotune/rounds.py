@@ -1,4 +1,4 @@
-"""The long computations, as plain functions that another process can run: a fit, and its lessons."""
+"""A fit and what it says of the next round, as plain functions that another process can run."""
 
 from __future__ import annotations
 
@@ -32,7 +32,6 @@ class Design(NamedTuple):
     logs: list[DataSet]
     stabilizer: DataDrivenStabilizer
     regulator: Regulator
-    warnings: tuple[str, ...]
 
     def loop(self, log: int) -> Choice:
         """Return the loop with the set that this log is in."""
@@ -60,7 +59,7 @@ def study(log: DataSet, setup: Setup, noise: Array, patience: float, omega: Arra
         found, figures = outcome.stabilizer.consistency_set_, (outcome.error, outcome.saving)
     else:
         found, figures = outcome.consistency_set, (np.inf, 1)
-    plants = found and plant_set(found)
+    plants = plant_set(found) if found else None
     missed = (residual(plants, log).std(axis=1) / noise).max() if plants else 0
     response = (log.outputs.std(axis=1) / noise).max()
     return Round(outcome, plants, *figures, missed, response, omega, shares(outcome, omega))
@@ -97,7 +96,8 @@ class Round(NamedTuple):
     @property
     def nonlinear(self) -> bool:
         """Whether the fit has found a gain that depends on the level, or sticking."""
-        return bool(self.plants) and any(x in str(self.plants.guarantee) for x in (STICKS, VARIES))
+        doubt = self.plants.guarantee.doubt if self.plants else ""
+        return STICKS in doubt or VARIES in doubt
 
 
 def design(logs: Sequence[DataSet], setup: Setup, patience: float) -> Design | DesignError:
@@ -108,14 +108,16 @@ def design(logs: Sequence[DataSet], setup: Setup, patience: float) -> Design | D
     try:
         with muted(category=DesignWarning):
             stabilizer.fit(list(logs))
-            regulator = stabilizer.deploy(setup.dt, limits=setup.limits, rate_limit=rate, on_fault=fault)
+            regulator = stabilizer.deploy(
+                setup.dt, limits=setup.limits, rate_limit=rate, on_fault=fault
+            )
     except DesignError as error:
         return error
     except DataError as error:
         return DesignError(str(error))
     if not regulator.certified:
         return InfeasibleError(f"no controller could be certified at the step {setup.dt:g}.")
-    return Design(list(logs), stabilizer, regulator, stabilizer.report_.warnings)
+    return Design(list(logs), stabilizer, regulator)
 
 
 def shares(outcome: Design | DesignError, omega: Array) -> Array:
@@ -128,7 +130,9 @@ def shares(outcome: Design | DesignError, omega: Array) -> Array:
         loop = outcome.loop(0)
         check, at = loop.robustness, loop.robustness.omega
         size, law = loop.goal.output_size, loop.controller
-        nominal = largest(closed(loop.goal.band.response(at), law.gain(at))[0] * size / size[:, None])
+        nominal = largest(
+            closed(loop.goal.band.response(at), law.gain(at))[0] * size / size[:, None]
+        )
         bound = check.curves[:, 3]
         cost = np.maximum(bound - nominal, 0) * (bound / bound.max()) ** 4
         # Far above the supported band a signal would not be heard. Widen the band from its top.

@@ -66,7 +66,7 @@ class Setup:
         spec = Spec() if given["spec"] is None else given["spec"]
         if not isinstance(spec, Spec):
             raise TypeError(f"spec must be a Spec; found {spec!r}")
-        if np.shape(spec.max_input_noise) not in [(), (m,)]:
+        if np.asarray(spec.max_input_noise).shape not in [(), (m,)]:
             raise ValueError(f"max_input_noise must be a number or have shape {(m,)}")
         points = given["set_points"]
         points = None if points is None else _pair("set_points", points, strict=False)
@@ -81,7 +81,9 @@ class Setup:
             setup.with_outputs(max(*stated, len(points.low) if points else 1))
         elif points:
             for ends in points:
-                _require_within("set_points", ends, "output_limits", outputs, ["y"] * len(ends), True)
+                _require_within(
+                    "set_points", ends, "output_limits", outputs, ["y"] * len(ends), True
+                )
         return setup
 
     def with_outputs(self, p: int) -> Setup:
@@ -94,10 +96,20 @@ class Setup:
             points = Range(*(_sized("set_points", x, len(tracked)) for x in points))
             own = Range(limits.low[tracked], limits.high[tracked])
             for ends in points:
-                _require_within("set_points", ends, "output_limits", own, np.take(names, tracked), True)
-        law = None if self.controller is None else self._sampled(as_controller(self.controller, m, p))
-        changes = {"output_limits": limits, "set_points": points, "output_names": names}
-        return replace(self, spec=spec, controller=law, **changes)
+                _require_within(
+                    "set_points", ends, "output_limits", own, [names[j] for j in tracked], True
+                )
+        law = (
+            None if self.controller is None else self._sampled(as_controller(self.controller, m, p))
+        )
+        return replace(
+            self,
+            spec=spec,
+            controller=law,
+            output_limits=limits,
+            set_points=points,
+            output_names=names,
+        )
 
     @property
     def tracked(self) -> list[int]:
@@ -105,7 +117,9 @@ class Setup:
 
     def require_inside(self, y: Array) -> None:
         """Refuse a first reading that is not within the outputs' limits."""
-        _require_within("the first reading", y, "output_limits", self.output_limits, self.output_names, True)
+        _require_within(
+            "the first reading", y, "output_limits", self.output_limits, self.output_names, True
+        )
 
     def _sampled(self, law: Controller) -> Controller:
         if isinstance(law, Derivative):

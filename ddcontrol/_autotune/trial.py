@@ -91,16 +91,22 @@ def attempt(holder: Holder, design: Design, ahead: Forecast) -> Stage[tuple[Tria
 
     swing, (low, high) = rig.swing(holder.level), rig.setup.limits
     # The load pushes the way in which the input has room to answer it.
-    load = np.where(high - holder.centre > holder.centre - low, -1, 1) * np.minimum(holder.size, rig.largest / 2)
+    load = np.where(high - holder.centre > holder.centre - low, -1, 1) * np.minimum(
+        holder.size, rig.largest / 2
+    )
     load *= min((CALM * swing / (abs(ahead.peaks) @ abs(load) + 1e-300)).min(), 1)
     level, before = holder.level, holder.usage(rig.count - round(2 * rig.pace)) * swing
-    expected, errors, extra = before + abs(ahead.peaks) @ abs(load) + 3 * rig.noise, 0 * swing, 0 * load
+    expected, errors, extra = (
+        before + abs(ahead.peaks) @ abs(load) + 3 * rig.noise,
+        0 * swing,
+        0 * load,
+    )
     for _ in range(length):
         errors = np.maximum(errors, abs(rig.y - level))
         if not (kept := bool((errors <= np.minimum(_ENVELOPE * expected, 2.5 * swing)).all())):
             break
         u = regulator.step(aim, rig.y, rig.u - extra)
-        rig.excitation = extra = load
+        rig.pulse = extra = load
         yield u + load
     j, names = int(np.argmax(errors / expected)), np.array(rig.setup.output_names)[rig.tracked]
     where = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, aim, strict=True))

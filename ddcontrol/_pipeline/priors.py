@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._base.arrays import Array
 from .._base.errors import InfeasibleError
 from .._logs.rest import Rested
@@ -20,6 +22,15 @@ def with_priors(plants: PlantSet, findings: Findings, stable: bool) -> PlantSet:
     logs = [data.original if isinstance(data, Shifted) else data for data in findings.channels]
     rested = any(isinstance(data, Rested) for data in logs)
     priors = ["the plant was at rest before its step test"] * rested
+    if any(
+        np.array_equal(x.excitation, x.inputs)
+        for x in findings.experiment.mended.logs
+        if x.excitation is not None
+    ):
+        priors.append(
+            "the inputs are their own excitation: noise that was fed back, as by a relay's "
+            "switching, moved them too little to bias the fit"
+        )
     rival = findings.evidence and findings.evidence.selection.unstable
     if stable:
         pole = _most_unstable(rival.fit.poles if rival else Band(plants).poles)

@@ -25,7 +25,11 @@ def plot_run(
     """Plot each signal between its (2, p + m) limits; see `Autotuner.plot`."""
     canvas = Canvas(ax, (len(names), 1), (8.5, 1.6), sharex=True)
     edges = time[np.minimum([first for first, _ in stages] + [len(time)], len(time) - 1)]
-    spans = [(a, b, name.split()[0]) for a, b, (_, name) in zip(edges, edges[1:], stages, strict=False) if b > a]
+    spans = [
+        (a, b, name.split()[0])
+        for a, b, (_, name) in zip(edges, edges[1:], stages, strict=False)
+        if b > a
+    ]
     kinds = list(dict.fromkeys(kind for *_, kind in spans))
     for k, (axes, signal) in enumerate(zip(canvas.axes.flat, [*outputs, *inputs], strict=True)):
         for a, b, kind in spans:
