@@ -215,8 +215,8 @@ class Autotuner(Summarized):
             # A first reading that is refused leaves the rig untouched.
             u, checking = self._setup.start, False
             try:
-                for now in clock.ticks(self._setup.dt):
-                    y, checking = read(), not self._procedure
+                for elapsed in clock.ticks(self._setup.dt):
+                    y, now, checking = read(), elapsed(), not self._procedure
                     procedure, checking = self._procedure or self._start(y, submit), False
                     send(u := self._step(procedure, y, now))
                     save(procedure.rig)

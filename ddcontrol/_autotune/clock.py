@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import gc
 import math
 import os
 import signal
@@ -20,15 +21,18 @@ from .setup import Setup
 _AWAKE = 1e-3  # seconds before a tick, from which the clock is watched: a sleep may overshoot
 
 
-def ticks(dt: float) -> Iterator[float]:
-    """Wait for each multiple of `dt` seconds, and yield the time. Missed ticks are not made up."""
-    start = time.perf_counter()
-    due = now = 0.0
+def ticks(dt: float) -> Iterator[Callable[[], float]]:
+    """Wait for each multiple of `dt` seconds, and yield the clock. Missed ticks are not made up."""
+    start, due = time.perf_counter(), 0.0
+
+    def elapsed() -> float:
+        return time.perf_counter() - start
+
     while True:
-        yield now
-        due = max(due + dt, math.floor((time.perf_counter() - start) / dt + 0.5) * dt)
-        time.sleep(max(due - _AWAKE - (time.perf_counter() - start), 0))
-        while (now := time.perf_counter() - start) < due:
+        yield elapsed
+        due = max(due + dt, math.ceil(elapsed() / dt) * dt)
+        time.sleep(max(due - _AWAKE - elapsed(), 0))
+        while elapsed() < due:
             time.sleep(0)
 
 
@@ -43,8 +47,10 @@ def worker() -> Iterator[Submit]:
     pool = ProcessPoolExecutor(1)
     try:
         pool.submit(_ready).result()  # any fault in it shows before the rig moves
+        gc.freeze()  # a collection of all that a notebook holds would take many ticks
         yield pool.submit
     finally:
+        gc.unfreeze()
         pool.shutdown(wait=False, kill_workers=True)
 
 

@@ -42,6 +42,9 @@ class Holder:
         """Swing the inputs, and find the `size` that suits this level."""
         raise NotImplementedError
 
+    def weaken(self, factor: float) -> None:
+        self.size = factor * self.size
+
     def spared(self, u: Array, signal: Array) -> Array:
         """Return as much of a test signal as may be added to the command `u`."""
         return signal

@@ -25,9 +25,9 @@ from .rounds import Design, Round
 _Result = TypeVar("_Result")
 Submit = Callable[..., Future[Any]]
 
-_FIRST_ROUND = 10  # paces, for each input
-_FEWEST = 300  # samples in a first round
-_FURTHER = 0.6  # of a log's length, that a further round adds
+_FIRST_ROUND, _FEWEST = 10, 150  # paces for each input, and samples, that a first round needs
+_USUAL = 300  # samples for each input, if there is time; twice that for the weaker local signals
+_FURTHER = 0.5  # of a log's length, that a further round adds
 _AFFORDED = 0.75  # of the time that is left; the rest is for moves and trials
 _TRIES = 3  # designs that may fail their trial
 
@@ -158,8 +158,8 @@ class Procedure:
         self._spans.append(span := [first, first])
         self._levels.append(holder.aim.copy())
         probe = yield from self._sized(holder)
-        fewest = _FEWEST * (2 if rig.setup.set_points else 1)
-        samples = max(_FIRST_ROUND * rig.pace, fewest) * len(rig.u)
+        usual = _USUAL * (2 if rig.setup.set_points else 1) * len(rig.u)
+        samples = max(_FIRST_ROUND * rig.pace * len(rig.u), min(usual, (last - first) / 2), _FEWEST)
         try:
             while True:
                 found = yield from self._round(probe, span, round(samples))
@@ -173,13 +173,13 @@ class Procedure:
                     continue
                 change, rig.strength, span[:] = strength / rig.strength, strength, [rig.count] * 2
                 if change < 1:
-                    holder.size *= change
+                    holder.weaken(change)
                     probe.weaken(change)
                 else:
                     probe = yield from self._sized(holder)
         finally:  # also if time runs out
             if (best := level.best) and isinstance(best.found.outcome, Design):
-                holder.size *= min(best.strength / rig.strength, 1)
+                holder.weaken(min(best.strength / rig.strength, 1))
                 span[:], rig.strength = best.span, best.strength
                 self.design = best.found.outcome if len(self._spans) == 1 else None
 
@@ -220,6 +220,7 @@ class Procedure:
                 )
             self.trials.append(result)
             if not result.passed:
+                holder.weaken(1 / 4)  # the rig is not what it was taken for
                 yield from self._study(holder, first, 1 / 2)
                 return False
         return True

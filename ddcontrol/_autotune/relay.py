@@ -22,7 +22,8 @@ _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and 
 _HYSTERESIS = 2.5  # times the filtered noise
 _DWELL = 6  # samples between switches, at least: chatter would show nothing of the plant
 _STUCK = 4  # half periods without a switch, after which a relay's progress is judged
-_PATIENCE = 4  # such judgements without progress, at an input's limit
+_PATIENCE = 4  # such judgements without progress that end the run; twice as many within the limits
+_BOLDER = 2.5  # times the amplitude of a test, for a move, which is not fitted
 _MOST_SWITCHES = 16  # that a relay gets to settle
 
 
@@ -44,44 +45,54 @@ class RelayHolder(Holder):
         # An input that answered only far from its start has a dead zone, and starts beyond it.
         sizes = np.array([x.size for x in answers])
         self.centre += (sizes - np.sign(sizes) * self.size) / 2
+        (low, high), start = rig.setup.limits, rig.setup.start
+        self._cramped = np.minimum(start - low, high - start) < rig.largest / 4
         self._reversed, self._floor = set[int](), 0 * self.size
 
-    def command(self, adapt: bool = False) -> Array:
+    def command(self, adapt: bool = False, moving: bool = False) -> Array:
         """Return the inputs for this sample. With `adapt`, the size and the pace may change."""
-        rig, errors = self.rig, self._mix @ (self.aim + self.rig.shift - self.rig.y)
+        rig, aims = self.rig, self._mix @ (self.aim + self.rig.shift)
+        errors = aims - self._mix @ rig.y
         for i, relay in enumerate(self._relays):
-            if relay.switch(errors[i], rig.count):
+            if relay.switch(errors[i], aims[i], rig.count):
                 if adapt and len(relay.times) == 3:
-                    self._adapt(i)
+                    self._adapt(i, _BOLDER if moving else 1)
             elif rig.count - relay.checked > _STUCK * rig.pace:
                 self._unstick(i)
         # A centre that moves faster than the plant would add to its swing.
         paces = [
-            max(rig.pace, 0 if x.stalled else (rig.count - x.times[-1]) / 2) for x in self._relays
+            max(rig.pace, 0 if x.stalled or moving else (rig.count - x.times[-1]) / 2)
+            for x in self._relays
         ]
         self.centre += (rig.u - rig.last_pulse - self.centre) / paces / CENTRING
         return self.centre + self.size * [relay.sign for relay in self._relays]
 
     def move(self, target: Array) -> Stage[None]:
         rig = self.rig
+        if not (self._floor.any() or self._cramped.any()):  # the pace must be known first
+            yield from self.settle()
         while not self._advance(
-            target, np.clip(2 * self._swing, 5 * rig.noise, rig.swing(self.level))
+            target, np.clip(2 * self._swing, 5 * rig.noise, self._wanted(_BOLDER))
         ):
-            yield self.command(adapt=True)
+            yield self.command(adapt=True, moving=True)
 
     def leave_limits(self, answers: Sequence[Answer]) -> Stage[None]:
         """If an input starts at a limit, move the outputs its way until it has room to swing."""
-        rig, (low, high), start = self.rig, self.rig.setup.limits, self.rig.setup.start
-        cramped = np.minimum(start - low, high - start) < rig.largest / 4
+        rig, start, cramped = self.rig, self.rig.setup.start, self._cramped
+        if not cramped.any():
+            return
         way = np.sign(cramped @ np.array([x.change for x in answers]))
         low, high = rig.setup.output_limits
         room = np.where(way > 0, high - rig.rest, rig.rest - low)
         room = np.where(np.isinf(room), 10 * rig.room(rig.rest), room)
         for u in self.move(rig.rest + way * room / 3):
-            if (abs(self.centre - start) >= self._least + rig.largest / 2)[cramped].all():
+            if (abs(self.centre - start) >= self._least + 1.5 * rig.largest)[cramped].all():
                 self.aim = np.where(rig.tracked, rig.y, self.aim)
-                return
+                break
             yield u
+        # The test keeps clear of that limit too, and of any dead zone beside it.
+        clear = (abs(self.centre - start) - self._least) / 2 / rig.largest
+        rig.strength = float(np.clip(clear[cramped].min(), 1 / 4, 1))
 
     def settle(self) -> Stage[None]:
         self.size = np.minimum(self.size, self.rig.largest)
@@ -92,7 +103,13 @@ class RelayHolder(Holder):
         # A mode that goes on ringing must not make the relay fade away.
         self._floor = self.size / 8
 
-    def _adapt(self, i: int) -> None:
+    def weaken(self, factor: float) -> None:
+        self.size, self._floor = factor * self.size, factor * self._floor
+
+    def _wanted(self, boldness: float) -> Array:
+        return np.minimum(boldness * self.rig.swing(self.level), self.rig.leeway(self.level))
+
+    def _adapt(self, i: int, boldness: float) -> None:
         """At a switch, measure the last period, and bring the swing nearer to the wanted one."""
         rig, relay = self.rig, self._relays[i]
         first, middle, last = relay.times
@@ -106,9 +123,9 @@ class RelayHolder(Holder):
         rig.pace = max(x.half for x in self._relays)
         y = rig.record(first)[2]
         self._swing = np.ptp(y - np.linspace(y[:, 0], y[:, -1], y.shape[1]).T, axis=1) / 2
-        usage = (self._swing / rig.swing(self.level)).max() / CALM + 1e-9
+        usage = (self._swing / self._wanted(boldness)).max() / CALM + 1e-9
         # At a limited rate a larger amplitude also takes longer to reverse.
-        most = min(rig.largest[i], rig.setup.rate[i] * rig.setup.dt * relay.half / 6)
+        most = min(boldness * rig.largest[i], rig.setup.rate[i] * rig.setup.dt * relay.half / 6)
         # The swing shows the size of a switch ago, so what that has grown since counts too.
         factor = np.clip((usage * max(relay.grown, 1)) ** -0.5, *GROWTH)
         size = min(self.size[i] * factor, max(most, 0.8 * self.size[i]))
@@ -121,19 +138,20 @@ class RelayHolder(Holder):
     def _unstick(self, i: int) -> None:
         """Push harder if the error stays. If it grows, as after an inverse response, turn once."""
         rig, relay, (low, high) = self.rig, self._relays[i], self.rig.setup.limits
-        progress = relay.progress(rig.count)
+        progress, u = relay.progress(rig.count), self.centre[i] + relay.sign * self.size[i]
+        spent = not low[i] < u < high[i]
         if progress < -3 and relay.checks > 1 and i not in self._reversed:
             self._reversed.add(i)
             self._mix[i] *= -1
             self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
-        elif (
-            relay.stalled >= _PATIENCE
-            and not low[i] < self.centre[i] + relay.sign * self.size[i] < high[i]
+        elif relay.stalled >= (
+            _PATIENCE if spent else 2 * _PATIENCE if self._floor[i] else math.inf
         ):
             aim = ", ".join(f"{x:.4g}" for x in self.aim[rig.tracked])
             raise DesignError(
-                f"the outputs did not reach {aim}, with {rig.setup.input_names[i]!r} at its limit. "
-                "Check the actuator and the sensor, or narrow set_points."
+                f"the outputs stopped answering {rig.setup.input_names[i]!r}"
+                f"{', at its limit,' * spent} on their way to {aim}. Check the actuator and the "
+                "sensor, or narrow set_points."
             )
         elif relay.stalled:
             self.size[i] = min(GROWTH[1] * self.size[i], rig.largest[i])
@@ -146,24 +164,27 @@ class _Relay:
         self.error, self.slope, self.sign = error, 0.0, 1 if error > 0 else -1
         self.half, self.times, self.adapted, self.steady = half, [count - _DWELL], 0, 0
         self.grown = 1.0
-        self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(error)
+        self.checked, self.checks, self.stalled, self._was = count, 0, 0, math.nan
+        self._position = math.nan  # of the outputs, in the error's units
 
-    def switch(self, error: float, count: int) -> bool:
+    def switch(self, error: float, aim: float, count: int) -> bool:
         """Take an error, and say whether the relay switches."""
         gain = min(_SMOOTH / self.half, 1)
         surprise = error - self.error - self.slope  # an alpha-beta filter has no lag on a ramp
         self.error += self.slope + gain * surprise
         self.slope += gain**2 / 4 * surprise
+        self._position = aim - self.error
+        self._was = self._position if math.isnan(self._was) else self._was
         ahead = self.error + self.slope * self.half / _LEAD
         if ahead * self.sign > -_HYSTERESIS * math.sqrt(gain) or count - self.times[-1] < _DWELL:
             return False
         self.sign, self.times = -self.sign, [*self.times[-2:], count]
-        self.checked, self.checks, self.stalled, self._was = count, 0, 0, abs(self.error)
+        self.checked, self.checks, self.stalled, self._was = count, 0, 0, self._position
         return True
 
     def progress(self, count: int) -> float:
-        """Return by how much the error has fallen since the last switch or check."""
-        fall, self._was = self._was - abs(self.error), abs(self.error)
+        """Return how far the outputs have gone the relay's way since the last switch or check."""
+        fall, self._was = self.sign * (self._position - self._was), self._position
         self.checked, self.checks = count, self.checks + 1
         self.stalled = (self.stalled + 1) * (fall < 1 and (fall > -1 or self.checks > 2))
         return fall

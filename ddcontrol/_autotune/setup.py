@@ -13,6 +13,7 @@ from .._analysis.foreign import Derivative, as_controller
 from .._base.arrays import Array, number, real_array
 from .._logs.coverage import Range
 from .._logs.samples import as_names
+from .._models.filter import as_orders
 from ..spec import Spec
 
 _FEWEST = 300  # samples, in which a rig can be heard, nudged and probed at all
@@ -99,6 +100,8 @@ class Setup:
                 _require_within(
                     "set_points", ends, "output_limits", own, [names[j] for j in tracked], True
                 )
+        if self.known["order"] is not None:
+            as_orders(self.known["order"], m, p)
         law = (
             None if self.controller is None else self._sampled(as_controller(self.controller, m, p))
         )

@@ -87,6 +87,7 @@ def labels(names: Iterable[str]) -> list[str]:
 def progress(title: str, unit: str, total: int | None, show: bool) -> Any:
     """Return a text progress bar, for terminals and notebooks, that only shows on long work."""
     pace = {"delay": 1 if total else 2, "mininterval": 0.1 if is_watched() else 10}
+    show = show and not getattr(_bar(), "_instances", ())  # one bar within another garbles both
     return _bar()(desc=title, unit=f" {unit}", total=total, leave=False, disable=not show, **pace)
 
 

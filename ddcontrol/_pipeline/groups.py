@@ -17,6 +17,7 @@ from .._sets.plant_set import PlantSet
 from .identify import Identified, identify
 from .settings import Settings
 
+_WIDER = 2  # more logs of one plant make its set narrower
 _UNNAMED = re.compile(r"\b[uy]\[\d+\]")
 
 
@@ -33,8 +34,8 @@ def grouped(
 ) -> list[Group]:
     """Return the groups, in the order of their first logs.
 
-    Logs are apart if their own sets have no response in common at some frequency, or if only
-    pooling them shows misfit. A bound on the noise is for the sum over the logs, so they stay one.
+    Logs are apart if their own sets have no response in common at some frequency, or if
+    pooling spoils the fit. A bound on the noise is for the sum over the logs, so they stay one.
     """
 
     def group(logs: Sequence[int]) -> Group:
@@ -53,8 +54,9 @@ def grouped(
     for logs in _alike(experiment, {k: x.found.plants for k, x in alone.items()}):
         own = [alone[k] for k in logs if k in alone]
         pooled = own[0] if len(own) == len(logs) == 1 else group(logs)
-        misfit = [x.found.plants.guarantee.widened for x in (pooled, *own)]
-        apart = len(own) == len(logs) and misfit[0] and not any(misfit[1:])
+        apart = len(own) == len(logs) and _spoiled(
+            pooled.found.plants, [x.found.plants for x in own]
+        )
         groups += own if apart else [pooled]
     _require_same_signals(groups)
     return sorted(groups, key=lambda x: x.logs)
@@ -67,6 +69,15 @@ def differ(a: PlantSet, b: PlantSet) -> bool:
         return False
     (one, radius), (other, further) = (Band(x).discs(np.geomspace(low, high, 100)) for x in (a, b))
     return bool((abs(one - other) > radius + further).any())
+
+
+def _spoiled(pooled: PlantSet, own: Sequence[PlantSet]) -> bool:
+    """Say whether pooling shows misfit that no log does, or gives a far wider set than any."""
+    if pooled.guarantee.widened and not any(x.guarantee.widened for x in own):
+        return True
+    omega = np.geomspace(max(x.band[0] for x in own), min(x.band[1] for x in own))
+    width, *widths = (np.median(Band(x).discs(omega)[1], axis=0) for x in (pooled, *own))
+    return bool((width > _WIDER * np.max(widths, axis=0)).any())
 
 
 def _require_same_signals(groups: Sequence[Group]) -> None:

@@ -128,7 +128,13 @@ def _uncancelled(poles: Array, zeros: Array) -> tuple[Array, Array]:
             zeros = np.delete(zeros, gaps.argmin())
         else:
             kept.append(pole)
-    return np.array(kept, complex), zeros
+    return _paired(np.array(kept, complex)), _paired(zeros)
+
+
+def _paired(roots: Array) -> Array:
+    """Return the roots, made real where they nearly are, or where only the conjugate cancelled."""
+    alone = ~np.isclose(roots, roots[:, None].conj(), 1e-6, 0).any(axis=1)
+    return np.where(alone | (abs(roots.imag) < _SLIGHT * abs(roots)), roots.real, roots)
 
 
 def _poles(poles: Array, low: float, sure: int) -> Iterator[str]:

@@ -34,7 +34,7 @@ def require_refusals_as_told(notebook):
 
 
 def test_all_are_there():
-    assert len(NOTEBOOKS) == 8
+    assert len(NOTEBOOKS) == 9
 
 
 def test_the_heaters_stored_outputs_are_from_the_real_log():

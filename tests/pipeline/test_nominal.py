@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 
 import ddcontrol as dd
 from ddcontrol._analysis.agreement import agreement
+from ddcontrol._pipeline.nominal import _uncancelled
 
 NUMBER = re.compile(r"(?<!\[)[-+]?\d[\d.]*(?:e[-+]\d+)?")
 
@@ -146,3 +147,8 @@ def test_a_long_log_takes_little_memory_and_is_judged_where_it_moves(step):
     found, peak = agreement(plants, [data]), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found.percent == pytest.approx(ideal(data, 0.05), abs=1.5) and peak < data.time.nbytes
+
+
+def test_a_double_lag_that_a_zero_halves_is_still_named():
+    poles, zeros = _uncancelled(np.array([-1 + 0.01j, -1 - 0.01j, -5]), np.array([-1.001 + 0j]))
+    assert list(poles) == [-1, -5] and not len(zeros)
