@@ -28,7 +28,7 @@ Submit = Callable[..., Future[Any]]
 _FIRST_ROUND, _FEWEST = 10, 150  # paces for each input, and samples, that a first round needs
 _USUAL = 300  # samples for each input, if there is time; twice that for the weaker local signals
 _FURTHER = 0.5  # of a log's length, that a further round adds
-_AFFORDED = 0.75  # of the time that is left; the rest is for moves and trials
+_AFFORDED = 0.75, 0.55  # of the time left, without and with set points: moves and trials follow
 _TRIES = 3  # designs that may fail their trial
 
 
@@ -61,7 +61,7 @@ class Procedure:
         self._holder: Holder | None = LoopHolder(rig) if rig.setup.controller else None
         self._spans: list[list[int]] = []  # the first and the last sample of each log
         self._levels: list[Array] = []
-        self._sticky = False
+        self._sticky, self._planned = False, 1  # the levels to probe
 
     @property
     def logs(self) -> list[DataSet]:
@@ -101,7 +101,7 @@ class Procedure:
     def _tune(self) -> Stage[None]:
         rig = self.rig
         holder = yield from self._contact()
-        route = self._route(holder)
+        self._planned = len(route := self._route(holder))
         for k, level in enumerate(route):
             yield from self._go(holder, level)
             yield from self._study(holder, rig.count, 1 / (len(route) - k))
@@ -153,7 +153,8 @@ class Procedure:
         With a design in hand, the rounds keep within this `share` of the time that is left.
         """
         rig, level = self.rig, Level(self._sticky)
-        last = first + _AFFORDED * share * (rig.setup.max_time - rig.time) / rig.setup.dt
+        share *= _AFFORDED[bool(rig.setup.set_points)]
+        last = first + share * (rig.setup.max_time - rig.time) / rig.setup.dt
         self.design = None
         self._spans.append(span := [first, first])
         self._levels.append(holder.aim.copy())
@@ -262,11 +263,10 @@ class Procedure:
                 outcome.args = (f"{late}, and {outcome}",)
                 raise outcome
             self.design = outcome
-        self.notes.append(
-            f"{late}, so the regulator has not passed every trial on the rig."
-            + " Its logs may not cover the set points: see the report's range."
-            * bool(setup.set_points)
-        )
+        text = f"{late}, so the regulator has not passed every trial on the rig."
+        if len(self.design.logs) < self._planned:
+            text += " It was not designed for all of set_points: see the report's range."
+        self.notes.append(text)
 
     def _fit(self, logs: list[DataSet], serve: Callable[[], Array]) -> Stage[Design | DesignError]:
         self.rig.begin("fitting")
