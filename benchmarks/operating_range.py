@@ -11,9 +11,10 @@ each it meets a load, and then loses it with the loop's gain raised by half.
 `moves` is that of the changes of set point. Both are over the best fixed PID's, which is searched
 on the rig's true linearizations, within the same limits on sensitivity and input noise.
 
-    python benchmarks/operating_range.py [one] [three] [--seed 1] [--only Kiln]
+    python benchmarks/operating_range.py [one] [three] [autotune] [--seed 1] [--only Kiln]
 
-`one` designs from a log at the middle set point, and `three` from a log at each.
+`one` designs from a log at the middle set point, and `three` from a log at each. `autotune` gets
+the rig at rest.
 """
 
 from __future__ import annotations
@@ -34,12 +35,13 @@ import ddcontrol as dd
 
 TOLERANCE = 0.03  # of the range of set points
 NOISE = 0.1  # of the load: the most that sensor noise may move an input, as an rms
+LONGEST = 40  # times `rig.steps`, for a whole autotuning
 SAMPLES = 1200  # in a log, for each input
 
 
 class Design(NamedTuple):
     regulator: dd.Regulator
-    seconds: float  # of processor time, without the experiment
+    seconds: float  # of processor time; with the experiment only for the Autotuner
 
 
 class Errors(NamedTuple):
@@ -78,9 +80,33 @@ def from_logs(rig: Rig, count: int, seed: int) -> Design:
     return Design(stabilizer.deploy(rig.dt, limits=rig.limits, rate_limit=rig.rate_limit), seconds)
 
 
+def autotuned(rig: Rig, seed: int) -> Design:
+    """Give the Autotuner the rig at rest. A crossed limit ends the benchmark."""
+    known = {
+        name: getattr(rig, name) for name in ("start", "limits", "output_limits", "set_points")
+    }
+    law = ct.ss(*PID(rig, rig.rough).matrices(), rig.dt) if rig.unstable else None
+    tuner = dd.Autotuner(
+        rig.dt,
+        **known,
+        rate_limit=rig.rate_limit,
+        controller=law,
+        spec=spec(rig),
+        max_time=LONGEST * rig.steps * rig.dt,
+        seed=seed,
+    )
+    y, start = rig.reset(seed), time.process_time()
+    while not tuner.done:
+        y = rig.step(tuner.step(y))
+        if (rig.true != np.clip(rig.true, *rig.output_limits)).any():
+            raise SystemExit(f"CROSSED: the outputs reached {rig.true} while {tuner.stage}")
+    return Design(tuner.regulator_, time.process_time() - start)
+
+
 DESIGNERS: dict[str, Callable[[Rig, int], Design]] = {
     "one": lambda rig, seed: from_logs(rig, 1, seed),
     "three": lambda rig, seed: from_logs(rig, 3, seed),
+    "autotune": autotuned,
 }
 
 

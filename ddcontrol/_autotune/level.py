@@ -10,8 +10,8 @@ from .._base.errors import DesignError, SpecError
 from .rounds import Design, Round
 
 _WORTH = 0.2  # of the load error: if a perfect log would save less, a further round gains little
+_DEARER = 1.15  # times that, for each round so far
 _GAINED = 0.06  # of the load error, by which a round must lower it to count
-_HANDICAP = 0.2  # of the load error, that a log without distortion may cost
 _CHANGED = 0.75  # a ratio between two logs that is more than chance
 _STRENGTHS = 1 / 8, 2
 _REFUSALS = 5  # after which a further log is not expected to help
@@ -29,9 +29,11 @@ class Candidate:
     def distorted(self) -> bool:
         return self.found.distorted
 
-    @property
-    def rank(self) -> float:
-        return self.found.error + _HANDICAP * self.distorted
+    def beats(self, other: Candidate | None, by: float = 0) -> bool:
+        """Say whether this log gives the better design. A model that misses much may flatter."""
+        if not (other and isinstance(self.found.outcome, Design)):
+            return isinstance(self.found.outcome, Design)
+        return (self.distorted, self.found.error + by) < (other.distorted, other.found.error)
 
     def improves_on(self, stronger: Candidate) -> bool:
         """Say whether this weaker signal left the gain as it was, and the model a better fit."""
@@ -68,11 +70,11 @@ class Level:
         if new.strength < last.strength and not new.improves_on(last):
             self.sticky = True
             return 2 * last.strength
-        gained = not best or new.rank < best.rank - _GAINED
+        gained = new.beats(best, _GAINED)
         self._misses += bool(best) and not gained
         # A longer log of a linear plant replaces the shorter, whichever gives the better figure.
         longer = best and new.span[0] == best.span[0] and not new.distorted
-        if isinstance(new.found.outcome, Design) and (longer or not best or new.rank < best.rank):
+        if new.beats(None if longer else best):
             self.best = best = new
         if not best:
             refusal = new.found.outcome
@@ -88,6 +90,10 @@ class Level:
 
     def _settled(self, best: Candidate, gained: bool) -> bool:
         if not best.distorted and best is self._rounds[-1]:
-            return best.found.saving < (_WORTH if gained else 2 * _WORTH)
-        compared = len(self._rounds) > 1 or self.sticky
+            # Each round is longer than the last, so it must promise more.
+            worth = _WORTH * _DEARER ** (len(self._rounds) - 1)
+            return best.found.saving < (worth if gained else 2 * _WORTH)
+        compared = (
+            self.sticky or (best.found.nonlinear and len(self._rounds) > 1) or not best.distorted
+        )
         return self._misses > 1 or (compared and best.found.saving < _WORTH)

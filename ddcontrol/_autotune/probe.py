@@ -8,12 +8,14 @@ import numpy as np
 
 from .._base.arrays import Array
 from .holder import Holder
+from .rig import Stage
 
 _STRENGTH = 0.9  # of the wanted swing, that one pulse moves the outputs by
 _SHIFT, _SLOW = 0.5, 3  # the aim's shift over the wanted swing, and the paces that it first lasts
 _BANDS = 6  # octaves, down from the rig's pace
 _JITTER = 0.35  # of a pulse's length, as a logarithm: the bands then overlap
 _PEAK = 1.6  # times the wanted swing, beyond which the signal waits and shrinks
+_OUTWEIGH = 0.5  # of the holder's amplitude, for a pulse as long as the pace
 _TILT = 1.5  # the strongest pulse of a first round, over the longest
 _GROWTH = 1.5  # of the signal from one round to the next, at most
 
@@ -46,7 +48,7 @@ class Probe:
         )
         # Short pulses may be far stronger than long ones, once the plant has proved linear.
         self._largest = np.minimum(self._largest, _TILT * self._amplitudes[0])
-        self._factor, self._peak, self._checked = 1.0, 0.0, rig.count
+        self._factor, self._peak, self._checked, self._ending = 1.0, 0.0, rig.count, False
         self._signals, self._slowness = [self._pulses(i) for i in range(len(rig.u))], float(_SLOW)
         self._shifts = [self._slow(_SHIFT * x) for x in self._swing * rig.tracked]
 
@@ -57,7 +59,7 @@ class Probe:
 
     def replan(self, shares: Array, stronger: bool) -> None:
         """Begin a further, slower round. A `stronger` one takes the room that the last one left."""
-        self.shares, self._signals = shares, [self._pulses(i) for i in range(len(self.rig.u))]
+        self.shares = shares
         self._slowness *= _GROWTH
         if stronger:
             self._factor *= float(np.clip(1 / (self._peak + 1e-9), 1, _GROWTH))
@@ -67,6 +69,12 @@ class Probe:
     def weaken(self, factor: float) -> None:
         """Go on with a signal of the same shape, which is this much smaller."""
         self._factor, self._largest = factor * self._factor, factor * self._largest
+
+    def finish(self) -> Stage[None]:
+        """Let each pulse end: half of one would leave the plant moving."""
+        self._ending = True
+        while self.rig.last_pulse.any():
+            yield self.command()
 
     def command(self) -> Array:
         """Return the inputs for this sample."""
@@ -82,18 +90,26 @@ class Probe:
 
     def _pulses(self, i: int) -> Iterator[float]:
         """Yield one input's signal, always from the band that is furthest behind its share."""
-        rig, holder = self.rig, self.holder
-        spent = self.lengths * self.rng.uniform(0.5, 1, len(self.lengths))
+        rig, holder, (low, high) = self.rig, self.holder, self.rig.setup.limits
+        due = self.lengths * self.rng.uniform(0.5, 1, len(self.lengths)) * len(self.lengths)
         while True:
-            while holder.strain > 1 or (abs(rig.y - holder.level) > _PEAK * self._swing).any():
+            while self._ending or self._wide():
                 yield 0
-            k = int(np.argmin(spent / self.shares))
+            k = int(np.argmin(due))
             quarter = self._about(self.lengths[k] / 2)
-            reach = quarter * rig.setup.rate[i] * rig.setup.dt
+            due[k] += 4 * quarter * self.shares.sum() / self.shares[k]
+            # A pulse that a limit or the rate cuts short would push one way.
+            room = min(high[i] - holder.centre[i], holder.centre[i] - low[i]) - holder.size[i]
+            reach = min(max(room, holder.size[i]), quarter * rig.setup.rate[i] * rig.setup.dt)
+            # Nor may a long one outweigh the holder.
+            reach = min(reach, _OUTWEIGH * holder.size[i] * max(rig.pace / (2 * quarter), 1) ** 2)
             size = min(self._factor * self._amplitudes[k, i], self._largest[i], reach)
             size *= 1 if self.rng.random() < 0.5 else -1
-            spent[k] += 4 * quarter
             yield from [size] * quarter + [-size] * (2 * quarter) + [size] * quarter
+
+    def _wide(self) -> bool:
+        far = abs(self.rig.y - self.holder.level) > _PEAK * self._swing
+        return self.holder.strain > 1 or bool(far.any())
 
     def _slow(self, size: float) -> Iterator[float]:
         """Yield a shift of one aim, which ramps to a new random level every few paces."""

@@ -29,6 +29,10 @@ _FIRST_ROUND, _FEWEST = 10, 150  # paces for each input, and samples, that a fir
 _USUAL = 300  # samples for each input, if there is time; twice that for the weaker local signals
 _FURTHER = 0.5  # of a log's length, that a further round adds
 _AFFORDED = 0.75, 0.55  # of the time left, without and with set points: moves and trials follow
+_DISTORTED = (
+    "At one level the model misses {:.0f} times the noise that the rig has at rest. The fit takes "
+    "that for a disturbance. If it is friction or a resonance, the set may not hold the plant."
+)
 _TRIES = 3  # designs that may fail their trial
 
 
@@ -168,7 +172,7 @@ class Procedure:
                 self._sticky = level.sticky
                 samples = (span[1] - span[0]) * (1 + _FURTHER / 2 if strength else _FURTHER)
                 if level.best and (strength is None or rig.count + samples > last):
-                    return
+                    break
                 if not strength:
                     probe.replan(found.shares, stronger=not found.distorted)
                     continue
@@ -177,12 +181,16 @@ class Procedure:
                     holder.weaken(change)
                     probe.weaken(change)
                 else:
+                    yield from probe.finish()
                     probe = yield from self._sized(holder)
         finally:  # also if time runs out
             if (best := level.best) and isinstance(best.found.outcome, Design):
                 holder.weaken(min(best.strength / rig.strength, 1))
                 span[:], rig.strength = best.span, best.strength
+                self.notes += [_DISTORTED.format(best.found.distortion)] * best.distorted
                 self.design = best.found.outcome if len(self._spans) == 1 else None
+        rig.begin("probing")
+        yield from probe.finish()
 
     def _round(self, probe: Probe, span: list[int], samples: int) -> Stage[Round]:
         """Add this many samples to the latest log, and fit it. The probing goes on meanwhile."""

@@ -175,7 +175,8 @@ class _Relay:
         self.slope += gain**2 / 4 * surprise
         self._position = aim - self.error
         self._was = self._position if math.isnan(self._was) else self._was
-        ahead = self.error + self.slope * self.half / _LEAD
+        # A wider swing is slower, and needs a longer look ahead to be damped.
+        ahead = self.error + self.slope * max(self.half, 1.5 * (count - self.times[-1])) / _LEAD
         if ahead * self.sign > -_HYSTERESIS * math.sqrt(gain) or count - self.times[-1] < _DWELL:
             return False
         self.sign, self.times = -self.sign, [*self.times[-2:], count]

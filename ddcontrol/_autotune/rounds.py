@@ -91,7 +91,7 @@ class Round(NamedTuple):
 
     @property
     def distorted(self) -> bool:
-        return self.distortion > _DISTORTED
+        return bool(self.distortion > _DISTORTED)
 
     @property
     def nonlinear(self) -> bool:
