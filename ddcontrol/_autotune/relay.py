@@ -20,6 +20,7 @@ from .rig import Rig, Stage
 _RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
 _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
 _HYSTERESIS = 2.5  # times the filtered noise
+_CLEAR = 3  # times the noise: a move of the outputs that is beyond doubt
 _DWELL = 6  # samples between switches, at least: chatter would show nothing of the plant
 _STUCK = 4  # half periods without a switch, after which a relay's progress is judged
 _PATIENCE = 4  # such judgements without progress that end the run; twice as many within the limits
@@ -140,7 +141,7 @@ class RelayHolder(Holder):
         rig, relay, (low, high) = self.rig, self._relays[i], self.rig.setup.limits
         progress, u = relay.progress(rig.count), self.centre[i] + relay.sign * self.size[i]
         spent = not low[i] < u < high[i]
-        if progress < -3 and relay.checks > 1 and i not in self._reversed:
+        if progress < -_CLEAR and relay.checks > 1 and i not in self._reversed:
             self._reversed.add(i)
             self._mix[i] *= -1
             self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
@@ -184,8 +185,11 @@ class _Relay:
         return True
 
     def progress(self, count: int) -> float:
-        """Return how far the outputs have gone the relay's way since the last switch or check."""
-        fall, self._was = self.sign * (self._position - self._was), self._position
+        """Return how far the outputs have gone the relay's way, since they last clearly moved."""
+        way = self.sign * (self._position - self._was)
         self.checked, self.checks = count, self.checks + 1
-        self.stalled = (self.stalled + 1) * (fall < 1 and (fall > -1 or self.checks > 2))
-        return fall
+        # At first, outputs that go the other way may only be slow to turn.
+        moving = way > _CLEAR or (way < -_CLEAR and self.checks <= 2)
+        self.stalled = 0 if moving else self.stalled + 1
+        self._was = self._position if abs(way) > _CLEAR else self._was
+        return way

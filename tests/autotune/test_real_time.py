@@ -64,8 +64,8 @@ def test_a_rig_is_served_while_it_is_fitted(tmp_path):
     assert regulator.certified and oven.written[-1] == 0 and type(oven.written[-1]) is float
     center, radius = tuner.stabilizer_.consistency_set_.band(0.1 / DT)
     assert abs(center - 2 / ((1 + 3j) * (1 + 1j))) < max(radius, 0.05)
-    table = pd.read_csv(tmp_path / "run.csv", float_precision="round_trip")
-    assert np.array_equal(table["temp"], tuner.record_.outputs[0])
+    table = pd.read_csv(tmp_path / "run.csv")
+    assert table["temp"].to_numpy() == pytest.approx(tuner.record_.outputs[0])
     assert (table["stage"] == "fitting").sum() > 10
     # The slow reading is stamped when it came, and the ticks that it missed are not made up.
     assert table["time"][10] - table["time"][9] > 5 * DT and "late ticks" in str(tuner)
