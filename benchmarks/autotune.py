@@ -27,6 +27,7 @@ import ddcontrol as dd
 
 ROOM = 6  # of the output about its rest, in units of its scale
 LONGEST = 4000  # samples
+AFTER = 200  # samples, for which the outputs are still watched once the tuner is done
 PERIODS = 6  # of the relay, of which the last half are measured
 
 
@@ -58,13 +59,11 @@ class Run(NamedTuple):
 def autotune(rig: Rig, reach: float, room: float, **options: object) -> Run:
     limits = {"limits": (-reach, reach), "output_limits": (-room, room)}
     tuner = dd.Autotuner(1, start=0, max_time=LONGEST, **limits, **options)
-    y, used, samples = rig.step(0), 0.0, 0
-    while not tuner.done:
+    y, used, samples, after = rig.step(0), 0.0, 0, 0
+    while after < AFTER:
         y = rig.step(u := tuner.step(y)[0])
-        used, samples = (
-            max(used, abs(rig.true) / room, np.inf if abs(u) > reach else 0),
-            samples + 1,
-        )
+        used = max(used, abs(rig.true) / room, np.inf if abs(u) > reach else 0)
+        samples, after = samples + (not tuner.done), after + tuner.done
     try:
         return Run(tuner.stabilizer_.sample(1), samples, used, tuner)
     except dd.DesignError:
@@ -131,7 +130,7 @@ def random_run(seed: int) -> tuple[str, Run]:
         law = random_plants.gentle_controller(plant, 500)
     room, reach = (
         ROOM * case.data.outputs.std(),
-        (10 if law else rng.choice([2, 10])) * case.data.inputs.std(),
+        (10 if law else rng.choice([2, 10])) * min(case.data.inputs.std(), 10),
     )
     run = autotune(rig, reach, room, controller=law, seed=seed)
     if run.used >= 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +18,7 @@ Base = Callable[[], Array]  # the inputs that keep the rig at rest, for one more
 _LISTEN = 30  # samples at least, which give the noise to about 13 %
 _FINEST = 1e-3  # of an output's room: the noise that is assumed of a perfect sensor
 _CRAMPED = 8  # times the noise, the least room in which to work
+_ROOMY, _SLOWEST = 90, 3  # times the noise: with less room a nudge is slower, by up to this factor
 _FIRST = 5e-4  # of an input's range
 _ANSWER, _CLEAR, _FAINT = 0.04, (5, 20), 1.5  # a share of the room, within these times the noise
 _PATIENCE = 12  # doubling times, for which an input stays at its limit without an answer
@@ -43,6 +45,8 @@ def listen(rig: Rig, base: Base) -> Stage[None]:
             f"{rig.setup.output_names[j]!r} varies by {rig.noise[j]:.3g} rms at rest, which is too "
             "much for the room that output_limits leave. Let the rig settle, or widen them."
         )
+    # Under much noise an answer shows late, and leaves less room for the input still on its way.
+    rig.pace *= float(np.clip((_ROOMY * rig.noise / rig.room(rig.rest)).max(), 1, _SLOWEST))
 
 
 def nudge(rig: Rig, base: Base, i: int) -> Stage[Answer]:
@@ -63,11 +67,14 @@ def nudge(rig: Rig, base: Base, i: int) -> Stage[Answer]:
 
 def _ramp(rig: Rig, base: Base, i: int, reach: float) -> Stage[Answer | None]:
     unit, pace, stride = np.eye(len(rig.u))[i], rig.pace, rig.setup.rate[i] * rig.setup.dt
-    size = _FIRST * np.ptp(rig.setup.limits, axis=0)[i]
-    rest = fast = slow = rig.record(rig.count - round(pace))[2].mean(axis=1)
+    size, first = 0.0, _FIRST * np.ptp(rig.setup.limits, axis=0)[i]
+    rest = fast = slow = rig.record(rig.count - min(round(pace), _LISTEN))[2].mean(axis=1)
     resolution, last, waited = np.full(len(rest), np.inf), rig.y, 0
-    while waited < _PATIENCE * pace:
-        size = min(size * 2 ** (1 / pace), abs(reach), size + stride)
+    for k in itertools.count(1):
+        if waited >= _PATIENCE * pace:
+            break
+        # It grows in steps: a right-half-plane zero could hide a smooth rise, and not its end.
+        size = min(first * 2 ** min(k // (pace / 2) / 2, 20), abs(reach), size + stride)
         waited += size == abs(reach)
         rig.pulse = math.copysign(size, reach) * unit
         yield base() + rig.pulse

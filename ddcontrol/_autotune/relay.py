@@ -20,6 +20,8 @@ from .rig import Rig, Stage
 _RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
 _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
 _HYSTERESIS = 2.5  # times the filtered noise
+_FLOOR = 8  # times less than its last size: a mode that rings on must not make a relay fade away
+_ONLY_NOISE = 1.15  # a signal's rms, over that which its changes would give if it were white
 _CLEAR = 3  # times the noise: a move of the outputs that is beyond doubt
 _DWELL = 6  # samples between switches, at least: chatter would show nothing of the plant
 _STUCK = 4  # half periods without a switch, after which a relay's progress is judged
@@ -48,7 +50,7 @@ class RelayHolder(Holder):
         self.centre += (sizes - np.sign(sizes) * self.size) / 2
         (low, high), start = rig.setup.limits, rig.setup.start
         self._cramped = np.minimum(start - low, high - start) < rig.largest / 4
-        self._reversed, self._floor = set[int](), 0 * self.size
+        self._reversed, self._floor, self._paced = set[int](), self.size / _FLOOR, False
 
     def command(self, adapt: bool = False, moving: bool = False) -> Array:
         """Return the inputs for this sample. With `adapt`, the size and the pace may change."""
@@ -70,7 +72,7 @@ class RelayHolder(Holder):
 
     def move(self, target: Array) -> Stage[None]:
         rig = self.rig
-        if not (self._floor.any() or self._cramped.any()):  # the pace must be known first
+        if not (self._paced or self._cramped.any()):  # the pace must be known first
             yield from self.settle()
         while not self._advance(
             target, np.clip(2 * self._swing, 5 * rig.noise, self._wanted(_BOLDER))
@@ -101,11 +103,21 @@ class RelayHolder(Holder):
             relay.steady = relay.adapted = 0
         while any(x.steady < 2 and x.adapted < _MOST_SWITCHES for x in self._relays):
             yield self.command(adapt=True)
-        # A mode that goes on ringing must not make the relay fade away.
-        self._floor = self.size / 8
+        self._floor, self._paced = self.size / _FLOOR, True
 
     def weaken(self, factor: float) -> None:
         self.size, self._floor = factor * self.size, factor * self._floor
+
+    @property
+    def _astray(self) -> bool:
+        return bool((abs(self.rig.y - self.level) > self.rig.leeway(self.level)).any())
+
+    def _silence(self, i: int, where: str) -> DesignError:
+        aim = ", ".join(f"{x:.4g}" for x in self.aim[self.rig.tracked])
+        return DesignError(
+            f"the outputs stopped answering {self.rig.setup.input_names[i]!r}{where} on their way "
+            f"to {aim}. Check the actuator and the sensor, or narrow set_points."
+        )
 
     def _wanted(self, boldness: float) -> Array:
         return np.minimum(boldness * self.rig.swing(self.level), self.rig.leeway(self.level))
@@ -118,12 +130,16 @@ class RelayHolder(Holder):
             self._reversed.add(i)  # it swings, so its sign is right
         # Where one half is far longer, as when a heater cools, the shorter shows the plant.
         half = 2 / (1 / (middle - first) + 1 / (last - middle))
-        if self._floor.any():  # once the pace is known, a far longer period means a stuck plant
+        if self._paced:  # once the pace is known, a far longer period means a stuck plant
             half = min(half, 2 * relay.half)
         relay.half = math.sqrt(relay.half * half)
         rig.pace = max(x.half for x in self._relays)
         y = rig.record(first)[2]
         self._swing = np.ptp(y - np.linspace(y[:, 0], y[:, -1], y.shape[1]).T, axis=1) / 2
+        white = (y.std(axis=1) <= _ONLY_NOISE * np.diff(y).std(axis=1) / math.sqrt(2)).all()
+        relay.deaf = (relay.deaf + 1) * bool(white and self.size[i] >= rig.largest[i])
+        if relay.deaf >= _PATIENCE:
+            raise self._silence(i, "")
         usage = (self._swing / self._wanted(boldness)).max() / CALM + 1e-9
         # At a limited rate a larger amplitude also takes longer to reverse.
         most = min(boldness * rig.largest[i], rig.setup.rate[i] * rig.setup.dt * relay.half / 6)
@@ -145,14 +161,12 @@ class RelayHolder(Holder):
             self._reversed.add(i)
             self._mix[i] *= -1
             self._relays[i] = _Relay(-relay.error, rig.count, relay.half)
-        elif relay.stalled >= (
-            _PATIENCE if spent else 2 * _PATIENCE if self._floor[i] else math.inf
-        ):
-            aim = ", ".join(f"{x:.4g}" for x in self.aim[rig.tracked])
+        elif relay.stalled >= (_PATIENCE if spent else 2 * _PATIENCE if self._paced else math.inf):
+            raise self._silence(i, ", at its limit," * spent)
+        elif progress < -_CLEAR and relay.stalled and self._paced and self._astray:
             raise DesignError(
-                f"the outputs stopped answering {rig.setup.input_names[i]!r}"
-                f"{', at its limit,' * spent} on their way to {aim}. Check the actuator and the "
-                "sensor, or narrow set_points."
+                f"the outputs moved away, against {rig.setup.input_names[i]!r}. Either a large "
+                "load came, or the plant first answers the wrong way. Pass a controller that holds it."
             )
         elif relay.stalled:
             self.size[i] = min(GROWTH[1] * self.size[i], rig.largest[i])
@@ -164,7 +178,7 @@ class _Relay:
     def __init__(self, error: float, count: int, half: float) -> None:
         self.error, self.slope, self.sign = error, 0.0, 1 if error > 0 else -1
         self.half, self.times, self.adapted, self.steady = half, [count - _DWELL], 0, 0
-        self.grown = 1.0
+        self.grown, self.deaf = 1.0, 0
         self.checked, self.checks, self.stalled, self._was = count, 0, 0, math.nan
         self._position = math.nan  # of the outputs, in the error's units
 

@@ -1,6 +1,7 @@
 """From a rig at rest to a regulator that is right for the true plant, or to a safe stop."""
 
 import pickle
+import re
 from functools import cache
 
 import control as ct
@@ -127,7 +128,13 @@ def test_a_load_that_would_cross_a_limit_stops_the_run():
     def each(tuner):
         bench.load += 0.02 * (tuner.stage == "probing")
 
-    assert "about to cross its limit of 5" in failure(bench, each, limits=(-1, 1))
+    assert re.search("about to cross|moved away", failure(bench, each, limits=(-1, 1)))
+
+
+def test_a_fast_drift_is_stopped_before_it_reaches_a_limit():
+    tuner, ramp = Bench().tuner(), np.r_[np.zeros(40), np.arange(0, 6, 0.2)]
+    last = next(y for y in ramp if tuner.step(y) is not None and tuner.done)
+    assert last < 4.5 and "about to cross its limit of 5" in " ".join(str(tuner).split())
 
 
 def test_at_max_time_the_logs_so_far_give_the_design():
