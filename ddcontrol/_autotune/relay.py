@@ -15,7 +15,7 @@ from .._base.arrays import Array
 from .._base.errors import DesignError
 from .holder import CALM, CENTRING, GROWTH, Holder
 from .nudge import Answer
-from .rig import Rig, Stage
+from .rig import SWING, Rig, Stage
 
 _RIDGE = 0.1  # keeps inputs that move the outputs almost alike from being set against each other
 _SMOOTH, _LEAD = 8, 5  # a half period over the time of the error's filter, and over its look ahead
@@ -110,7 +110,10 @@ class RelayHolder(Holder):
 
     @property
     def _astray(self) -> bool:
-        return bool((abs(self.rig.y - self.level) > self.rig.leeway(self.level)).any())
+        """Whether an output has gone further toward a limit than any swing is meant to."""
+        (low, high), level = self.rig.setup.output_limits, self.level
+        off = self.rig.y - level
+        return bool((abs(off) > SWING * np.where(off > 0, high - level, level - low)).any())
 
     def _silence(self, i: int, where: str) -> DesignError:
         aim = ", ".join(f"{x:.4g}" for x in self.aim[self.rig.tracked])
@@ -166,7 +169,8 @@ class RelayHolder(Holder):
         elif progress < -_CLEAR and relay.stalled and self._paced and self._astray:
             raise DesignError(
                 f"the outputs moved away, against {rig.setup.input_names[i]!r}. Either a large "
-                "load came, or the plant first answers the wrong way. Pass a controller that holds it."
+                "load came, or the plant first answers the wrong way. Pass a controller that "
+                "holds it."
             )
         elif relay.stalled:
             self.size[i] = min(GROWTH[1] * self.size[i], rig.largest[i])

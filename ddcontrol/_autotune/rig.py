@@ -17,7 +17,7 @@ _Result = TypeVar("_Result")
 Stage = Generator[Array, None, _Result]
 
 RETURN = 4  # paces, over which the inputs go back to the safe ones
-_SWING = 1 / 4  # of an output's room
+SWING = 1 / 4  # of an output's room
 _AMPLITUDE = 1 / 4  # of an input's range, for the holder and again for the test signal
 _LOCAL_AMPLITUDE = 1 / 16  # the same with set points, between which the plant may differ
 _AMPLE = 50  # times the noise: a larger swing would show little more than nonlinearity
@@ -76,7 +76,7 @@ class Rig:
 
     def leeway(self, level: Array) -> Array:
         """Return the largest swing about this level that leaves room to spare."""
-        return _SWING * np.maximum(self.room(level), 1e-300)
+        return SWING * np.maximum(self.room(level), 1e-300)
 
     def swing(self, level: Array) -> Array:
         """Return how far the outputs are meant to swing about this level."""
