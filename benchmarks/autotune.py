@@ -76,11 +76,11 @@ def batch_rig(plant: Plant, sign: float, seed: int) -> Rig:
     return Rig(sampled, whole, NOISE * plant.crossover[1], 0, [seed, *plant.name.encode()])
 
 
-def relay(rig: Rig) -> tuple[np.ndarray, int]:
-    """Return a PID from a relay of amplitude 1, and the samples taken.
+def relay(rig: Rig) -> tuple[dict[str, np.ndarray], int]:
+    """Return a PI and a PID from a relay of amplitude 1, and the samples taken.
 
-    The rule is that of Tyreus and Luyben, as in Luyben and Luyben, Essentials of Process Control
-    (1997), section 3.7. Ziegler and Nichols's own is far over the limit on the sensitivity.
+    The rules are those of Tyreus and Luyben, as in Luyben and Luyben, Essentials of Process Control
+    (1997), section 3.7. Ziegler and Nichols's own are far over the limit on the sensitivity.
     """
     u, y, switches, outputs, hysteresis = 1.0, 0.0, [], [], 3 * rig.noise
     while len(switches) <= 2 * PERIODS:
@@ -90,12 +90,12 @@ def relay(rig: Rig) -> tuple[np.ndarray, int]:
     last = np.array(outputs[switches[PERIODS] :])
     period = 2 * len(last) / PERIODS
     swing = 2 * abs(np.mean(last * np.exp(2j * np.pi * np.arange(len(last)) / period)))
-    gain = 4 / (np.pi * swing) / 2.2
-    return gain * np.array([1, 1 / (2.2 * period), period / 6.3]), len(outputs)
+    gains = 4 / (np.pi * swing) * np.array([1, 1 / (2.2 * period), period / 6.3])
+    return {"relay PI": gains * [1, 1, 0] / 3.2, "relay PID": gains / 2.2}, len(outputs)
 
 
 def on_the_batch(every: int, seed: int) -> None:
-    results: dict[str, list] = {"ddcontrol": [], "relay": []}
+    results: dict[str, list] = {"ddcontrol": [], "relay PI": [], "relay PID": []}
     samples, used = [], []
     for plant in list(batch())[::every]:
         rng = np.random.default_rng([seed, len(samples)])
@@ -105,14 +105,15 @@ def on_the_batch(every: int, seed: int) -> None:
         room = ROOM * plant.crossover[1]
         run = autotune(batch_rig(plant, sign, seed), reach, room, spec=spec, seed=seed)
         gains, count = relay(batch_rig(plant, 1, seed))
-        laws = {"ddcontrol": run.controller and sign * run.controller(Z), "relay": pid(gains)}
+        laws = {"ddcontrol": run.controller and sign * run.controller(Z)}
+        laws |= {name: pid(x) for name, x in gains.items()}
         line = f"{plant.name:12} {run.samples:5} samples"
         for name, K in laws.items():
             peak, error, _ = (np.nan,) * 3 if K is None else plant.judge(K)
             results[name].append(None if K is None else (peak, error / least))
             line += f"  {name}: peak {peak:5.2f}, error {error / least:5.2f}"
         print(line, flush=True)
-        samples.append((run.samples, count))
+        samples.append((run.samples, count, count))
         used.append(run.used)
     for (name, rows), counts in zip(results.items(), np.transpose(samples), strict=True):
         middle, high = np.quantile(counts, [0.5, 0.9])

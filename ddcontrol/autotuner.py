@@ -243,14 +243,9 @@ class Autotuner(Summarized):
     @property
     def logs_(self) -> list[DataSet]:
         """The logs of the design; without one, those so far."""
-        procedure = self._procedure
-        return (
-            []
-            if not procedure
-            else procedure.design.logs
-            if self.done and procedure.design
-            else procedure.logs
-        )
+        if not (procedure := self._procedure):
+            return []
+        return procedure.design.logs if self.done and procedure.design else procedure.logs
 
     @property
     def record_(self) -> DataSet | None:
