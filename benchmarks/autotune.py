@@ -149,10 +149,8 @@ def on_random_plants(first: int, count: int) -> None:
         verdicts[verdict] += 1
         used.append(run.used)
         if verdict != "stable":
-            print(
-                f"seed {seed}: {verdict}; {str(run.tuner).split('  why')[-1].strip()[:70]}",
-                flush=True,
-            )
+            why = str(run.tuner).partition("\n  why")[2].strip()[:70]
+            print(f"seed {seed}: {verdict}; {why}", flush=True)
     print(
         dict(verdicts),
         f"share of the room used: median {np.median(used):.2f}, most {max(used):.2f}",
